@@ -14,7 +14,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import phaseless
 from phaseless import Objective, gaussian_problem, relative_error, solve
-from phaseless._arrays import gaussian
+from phaseless._base.arrays import gaussian
 from phaseless.operators import CodedDiffraction, Distributed, MultiPlane, Ptychography
 
 CHECKS = {}

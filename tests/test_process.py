@@ -176,7 +176,7 @@ def test_python_runs_while_a_kernel_does(backend):
 
 @on_linux
 def test_the_default_thread_count_obeys_outside_limits():
-    if phaseless._machine.usable_cores() < 2 or (core and not core.openmp):
+    if phaseless._base.machine.usable_cores() < 2 or (core and not core.openmp):
         pytest.skip("there is only one thread to begin with")
     counts = """
         import os, threadpoolctl, phaseless

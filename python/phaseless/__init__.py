@@ -4,14 +4,14 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from . import losses, methods, operators
-from ._info import info
-from ._objective import Objective
+from ._backends.info import info
+from ._engine.solve import solve
+from ._model.objective import Objective
 from ._result import Result
-from ._simulation import align, gaussian_problem, relative_error
-from ._solve import solve
-from ._starts import STARTS
+from ._studies.simulation import align, gaussian_problem, relative_error
 from ._version import __version__
 from .methods import METHODS
+from .methods._starts import STARTS
 
 __all__ = [
     "METHODS",
@@ -35,10 +35,10 @@ __all__ = [
 
 if TYPE_CHECKING:
     from . import landscape
-    from ._compare import Comparison, compare
     from ._io import load
+    from ._studies.compare import Comparison, compare
 else:
-    _ON_FIRST_USE = {"Comparison": "._compare", "compare": "._compare", "load": "._io"}
+    _ON_FIRST_USE = {"Comparison": "._studies.compare", "compare": "._studies.compare", "load": "._io"}
 
     def __getattr__(name: str) -> Any:
         """What a solve does not need is not imported with the package."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import Array
+from ._base.arrays import Array
 
 
 class Status(StrEnum):

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arrays import Array, gaussian, real_view, without_phase_direction
-from ._objective import Objective
-from ._validation import check_count, check_number, finite_array
+from ._base.arrays import Array, gaussian, real_view, without_phase_direction
+from ._base.validation import check_count, check_number, finite_array
+from ._model.objective import Objective
 
 __all__ = ["Curvature", "expected_loss", "g0", "smallest_curvature"]
 

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 from ._backends.protocol import Kind, Pointwise
-from ._validation import check_choice, check_number
+from ._base.validation import check_choice, check_number
 
 __all__ = ["Amplitude", "Intensity", "Loss", "SmoothedAmplitude"]
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ._objective import Objective
+from ._model.objective import Objective
 
 try:
     import torch

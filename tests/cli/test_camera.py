@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from phaseless._cli import _camera, _main
+from phaseless._cli import camera, entry
 from phaseless._io import Stored
 
 STACK = np.random.default_rng(0).integers(100, 200, (4, 6, 7)).astype(np.uint16)
@@ -10,8 +10,8 @@ EVERYTHING = np.s_[:, :, :]
 
 
 def read(flags, stack=STACK, part=EVERYTHING):
-    options = _main._parser().parse_args(["solve", "A", "y", "-o", "out", *flags.split()])
-    values, good = _camera.Frames(Stored.whole(stack.shape, lambda: stack), options).read(part)
+    options = entry._parser().parse_args(["solve", "A", "y", "-o", "out", *flags.split()])
+    values, good = camera.Frames(Stored.whole(stack.shape, lambda: stack), options).read(part)
     return values, np.broadcast_to(True if good is None else good, values.shape)
 
 
@@ -45,7 +45,7 @@ def test_a_part_has_the_background_of_the_whole():
 
 
 def test_the_peak_becomes_the_zero_frequency_and_ignores_gaps(monkeypatch):
-    monkeypatch.setattr(_camera, "_CHUNK_VALUES", 50)
+    monkeypatch.setattr(camera, "_CHUNK_VALUES", 50)
     stack = STACK.copy()
     stack[2, 3, 4], stack[0, 2, 3] = 1000, 65535
     values, good = read("--center peak --crop 4x5 --saturation max --operator masks", stack)

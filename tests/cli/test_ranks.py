@@ -28,7 +28,7 @@ def unlucky(*arguments, callback, **settings):
             {accident}
         return callback(state)
     return solve(*arguments, callback=watch, **settings)
-_cli._solve.solve = unlucky
+_cli.solve.solve = unlucky
 sys.exit(_cli.main())
 """
 

@@ -13,8 +13,9 @@ import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
 
 import phaseless
-from phaseless._cli import _holdout, _solve
-from phaseless._io import _numpy
+from phaseless._cli import holding_out
+from phaseless._cli import solve as solve_command
+from phaseless._io import npy
 
 
 @pytest.fixture
@@ -26,7 +27,7 @@ def calls(monkeypatch):
         seen.append({"A": A, "y": y, "method": method, **settings})
         return phaseless.solve(A, y, method, **settings)
 
-    monkeypatch.setattr(_solve, "solve", solve)
+    monkeypatch.setattr(solve_command, "solve", solve)
     return seen
 
 
@@ -76,7 +77,7 @@ def test_matlab_stacks_count_along_their_last_axis(command, lab):
 
 @pytest.mark.parametrize("order", "CF")
 def test_a_mapped_matrix_is_not_copied(command, lab, calls, monkeypatch, order):
-    monkeypatch.setattr(_numpy, "MAP_FROM_BYTES", 0)
+    monkeypatch.setattr(npy, "MAP_FROM_BYTES", 0)
     signs = np.sign(lab.A.real).astype(np.int8)
     np.save("A.npy", np.asarray(signs.reshape(150, 3, 4), order=order))
     np.save("y.npy", np.abs(signs @ lab.x.real))
@@ -86,7 +87,7 @@ def test_a_mapped_matrix_is_not_copied(command, lab, calls, monkeypatch, order):
 
 
 def test_held_out_rows_are_predicted_and_never_fitted(command, lab, monkeypatch):
-    monkeypatch.setattr(_holdout, "_CHUNK_VALUES", 100)
+    monkeypatch.setattr(holding_out, "_CHUNK_VALUES", 100)
     measured = lab.Y**2
     measured[100:] *= np.random.default_rng(1).uniform(0.5, 1.5, (50, 6))
     measured[149], measured[100:, 5] = np.nan, 7
@@ -136,7 +137,7 @@ def test_an_interrupt_saves_and_init_carries_on(command, lab, monkeypatch, numbe
     line, before = "solve A.npy y.npy --method saf --json --holdout 0.1", signal.getsignal(number)
     whole = command(f"{line} -o whole.npz --seed 1").json
     with monkeypatch.context() as patch:
-        patch.setattr(_solve, "solve", interrupted)
+        patch.setattr(solve_command, "solve", interrupted)
         assert command(f"{line} -o part{suffix} --seed 1", status=1).json["status"] == ["stopped"]
     assert signal.getsignal(number) == before
     rest = command(f"{line} -o out.npz --init part{suffix}").json

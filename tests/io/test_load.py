@@ -11,7 +11,7 @@ import scipy.sparse
 import tifffile
 from numpy.testing import assert_array_equal
 
-from phaseless._io import _hdf5, _numpy, find, load, split_source
+from phaseless._io import find, hdf5, load, npy, split_source
 
 RNG = np.random.default_rng(0)
 COMPLEX = RNG.normal(size=(3, 5)) + 1j * RNG.normal(size=(3, 5))
@@ -155,8 +155,8 @@ def test_tiff_frames_that_were_appended_one_by_one(tmp_path):
 def test_large_arrays_are_mapped(tmp_path, monkeypatch, name):
     ALL_WRITERS[name](tmp_path / name, {"a": COMPLEX})
     assert load(tmp_path / name).flags.writeable
-    monkeypatch.setattr(_numpy, "MAP_FROM_BYTES", COMPLEX.nbytes)
-    monkeypatch.setattr(_hdf5, "MAP_FROM_BYTES", COMPLEX.nbytes)
+    monkeypatch.setattr(npy, "MAP_FROM_BYTES", COMPLEX.nbytes)
+    monkeypatch.setattr(hdf5, "MAP_FROM_BYTES", COMPLEX.nbytes)
     mapped = load(tmp_path / name)
     assert isinstance(mapped, np.memmap)
     assert not mapped.flags.writeable

@@ -6,7 +6,7 @@ import warnings
 from functools import cache
 from types import ModuleType
 
-from .._machine import usable_cores
+from .._base.machine import usable_cores
 from .protocol import Kernels
 
 BACKENDS = ("auto", "native", "numba")

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._arrays import Array, complex_dtype, ratio, real_view, spans
+from .._base.arrays import Array, complex_dtype, ratio, real_view, spans
 from . import numba_loops as loops
 from .protocol import MISFIT
 

@@ -14,7 +14,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 
-from .._arrays import Array
+from .._base.arrays import Array
 from .protocol import EXTRA, MISFIT, VALUE, Kind
 
 _F = TypeVar("_F", bound=Callable[..., Any])

@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .._arrays import Array
+from .._base.arrays import Array
 
 
 class Kind(IntEnum):

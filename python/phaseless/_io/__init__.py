@@ -1,9 +1,9 @@
 """Reading the files that laboratories save, and writing results."""
 
-from ._atomic import check_destination, replacing
-from ._load import find, load, split_source
-from ._results import RESULT_SUFFIXES, check_result_size, read_start, write_result
-from ._stored import Index, Stored, check_memory
+from .atomic import check_destination, replacing
+from .results import RESULT_SUFFIXES, check_result_size, read_start, write_result
+from .sources import find, load, split_source
+from .stored import Index, Stored, check_memory
 
 __all__ = [
     "RESULT_SUFFIXES",

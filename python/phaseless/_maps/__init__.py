@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._backends.protocol import Kernels
-from .._peers import MpiPeers, Peers
+from .._base.ranks import MpiRanks, Ranks
 from ..operators import Distributed
 from ..operators._foreign import is_operator
 from ..operators._framed import FramedOperator
@@ -16,16 +16,16 @@ from .dense import DenseMap
 from .foreign import ForeignMap, SparseMap
 from .framed import FramedMap
 
-__all__ = ["LinearMap", "as_map", "split_off_peers"]
+__all__ = ["LinearMap", "as_map", "split_off_ranks"]
 
 
-def split_off_peers(A: Any) -> tuple[Any, Peers]:
+def split_off_ranks(A: Any) -> tuple[Any, Ranks]:
     """This process's part of A, and who has the rest."""
-    return (A._local, MpiPeers(A._comm)) if isinstance(A, Distributed) else (A, Peers())
+    return (A._local, MpiRanks(A._comm)) if isinstance(A, Distributed) else (A, Ranks())
 
 
-def as_map(A: Any, kernels: Kernels, peers: Peers, field: str | None, y_dtype: np.dtype[Any]) -> LinearMap:
-    setting = Setting(kernels, peers, field, single_data=y_dtype.kind == "f" and y_dtype.itemsize <= 4)
+def as_map(A: Any, kernels: Kernels, ranks: Ranks, field: str | None, y_dtype: np.dtype[Any]) -> LinearMap:
+    setting = Setting(kernels, ranks, field, single_data=y_dtype.kind == "f" and y_dtype.itemsize <= 4)
     sparse = sys.modules.get("scipy.sparse")  # whoever made a sparse matrix has imported it
     linear_map: LinearMap
     if isinstance(A, Distributed):
@@ -38,5 +38,5 @@ def as_map(A: Any, kernels: Kernels, peers: Peers, field: str | None, y_dtype: n
         linear_map = ForeignMap(A, setting)
     else:
         linear_map = DenseMap(A, setting)
-    linear_map.for_complex_signals = cache(lambda: as_map(A, kernels, peers, "complex", y_dtype))
+    linear_map.for_complex_signals = cache(lambda: as_map(A, kernels, ranks, "complex", y_dtype))
     return linear_map

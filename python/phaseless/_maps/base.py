@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import STRIP, Array, Rng, complex_dtype, gaussian, private_rng, spans
 from .._backends.protocol import MISFIT, Kernels, Pointwise
-from .._peers import Peers
+from .._base.arrays import STRIP, Array, Rng, complex_dtype, gaussian, private_rng, spans
+from .._base.ranks import Ranks
 from .structure import Structure, structure_of, telling_columns
 from .whitening import Whitener, column_whitener
 
@@ -21,7 +21,7 @@ _FEW_PIXELS = 64
 @dataclass(frozen=True)
 class Setting:
     kernels: Kernels
-    peers: Peers
+    ranks: Ranks
     field: str | None
     single_data: bool  # decides the precision where A does not
 
@@ -45,10 +45,10 @@ class Block(ABC):
 class LinearMap(ABC):
     matrix: Any = None  # this rank's rows, where A is stored as a dense or a sparse matrix
     for_complex_signals: Callable[[], "LinearMap"]
-    caveat = ""  # what even perfect data leave open, beyond the global phase
-    hopeless = ""  # why no data can determine x
+    trivial_ambiguities = ""  # what even perfect data leave open, beyond the global phase
+    non_uniqueness = ""  # why no data can determine x
     # A built-in imaging operator: its symmetries are known, and dim or slow unknowns are no surprise.
-    familiar = False
+    is_imaging = False
     # A sweep divides its step by this plus the load of the blocks that are applied at once.
     _base_load = 0.0
 
@@ -60,7 +60,7 @@ class LinearMap(ABC):
         input_shape: tuple[int, ...],
         output_shape: tuple[int, ...],
     ) -> None:
-        self.kernels, self.peers = setting.kernels, setting.peers
+        self.kernels, self.ranks = setting.kernels, setting.ranks
         self.input_shape, self.output_shape = input_shape, output_shape
         self.n, self.m = math.prod(input_shape), math.prod(output_shape)
         floating = entries is not None and entries.kind in "fc"
@@ -72,7 +72,7 @@ class LinearMap(ABC):
         self.dtype = complex_dtype(self.real) if self.complex_signal else self.real
         self.measured_dtype = complex_dtype(self.real) if complex_entries else self.dtype
         self.passes = 0.0  # summed over the signals
-        sizes = self.peers.collect([self.m, self.n, single, complex_entries, self.complex_signal])
+        sizes = self.ranks.collect([self.m, self.n, single, complex_entries, self.complex_signal])
         if (sizes[:, 1:] != sizes[0, 1:]).any():
             raise ValueError(
                 f"the ranks' parts of A have {sizes[:, 1].tolist()} columns; all must have the same "
@@ -126,7 +126,7 @@ class LinearMap(ABC):
         return self._root_mean_energy(energy[good])
 
     def _root_mean_energy(self, rows: Array) -> float:
-        total, count = self.peers.sum([rows.sum(dtype=np.float64), len(rows)])
+        total, count = self.ranks.sum([rows.sum(dtype=np.float64), len(rows)])
         return math.sqrt(total / max(count, 1) / self.n)
 
     def cost(self) -> float:
@@ -141,11 +141,12 @@ class LinearMap(ABC):
     def structure(self) -> Structure:
         def rows_of(count: int) -> Array:
             rows = slice(None, None, max(1, self.total_rows // count))
-            return self.peers.join(self._sample(rows, telling_columns(self.n)).T.astype(complex)).T
+            return self.ranks.join(self._sample(rows, telling_columns(self.n)).T.astype(complex)).T
 
-        if self.familiar:
-            # Masks of a few pixels often share a symmetry by accident. A caveat already names the rivals.
-            return Structure.PATTERNED if self.n <= _FEW_PIXELS and not self.caveat else Structure.RANDOM
+        if self.is_imaging:
+            # Masks of a few pixels often share a symmetry by accident. Trivial ones are named anyway.
+            suspect = self.n <= _FEW_PIXELS and not self.trivial_ambiguities
+            return Structure.PATTERNED if suspect else Structure.RANDOM
         return structure_of(rows_of, self.complex_signal, self.eps)
 
     @property
@@ -185,7 +186,7 @@ class LinearMap(ABC):
         for block in self._blocks():
             total = block.adjoint(u[:, block.rows].astype(self.measured_dtype, order="C"), total)
         assert total is not None
-        return self.peers.sum(self.as_signal(self._leave(total)))
+        return self.ranks.sum(self.as_signal(self._leave(total)))
 
     def _respond(
         self, block: Block, loss: Pointwise, y: Array, weights: Array | None, entered: list[Array]
@@ -203,7 +204,7 @@ class LinearMap(ABC):
         """The sums alone, for half a pass."""
         self.passes += len(z) / 2
         entered = [self._enter(z)]
-        return self.peers.sum(
+        return self.ranks.sum(
             sum(self._respond(block, loss, y, None, entered)[0] for block in self._blocks())
         )
 
@@ -219,7 +220,7 @@ class LinearMap(ABC):
             part, u = self._respond(block, loss, y, None if weights is None else weights[block.rows], entered)
             sums += part
             totals = [block.adjoint(each, total) for each, total in zip(u, totals, strict=True)]
-        return self.peers.sum_each([sums, *(self.as_signal(self._leave(total)) * scale for total in totals)])
+        return self.ranks.sum_each([sums, *(self.as_signal(self._leave(total)) * scale for total in totals)])
 
     def sweep(
         self,
@@ -240,7 +241,7 @@ class LinearMap(ABC):
         vectors = [z] if v is None else [z, v]
         self.passes += len(vectors) * len(z)
         blocks = self._sweep_blocks(private_rng(rng))
-        rounds = int(self.peers.collect(len(blocks)).max())
+        rounds = int(self.ranks.collect(len(blocks)).max())
         turns = {i * rounds // len(blocks): block for i, block in enumerate(blocks)}
         misfit = np.zeros(len(z))
         for turn in range(rounds):
@@ -266,7 +267,7 @@ class LinearMap(ABC):
             ]
         else:
             shares = [np.zeros(len(y)), np.array(0.0), *map(np.zeros_like, vectors)]
-        misfit, load, *changes = self.peers.sum_each(shares)
+        misfit, load, *changes = self.ranks.sum_each(shares)
         length = step / (self._base_load + float(load) or 1)
         for vector, change in zip(vectors, changes, strict=True):
             for strip in spans(self.n, STRIP):

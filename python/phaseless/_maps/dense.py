@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, Rng, first_position, private_rng, ratio, spans
 from .._backends.protocol import Pointwise
-from .._machine import require_memory
-from .._validation import not_finite, numeric_array
+from .._base.arrays import Array, Rng, first_position, private_rng, ratio, spans
+from .._base.machine import require_memory
+from .._base.validation import not_finite, numeric_array
 from .base import Block, LinearMap, Setting
 from .products import FEW_SIGNALS, adjoint_times, times
 
@@ -55,7 +55,7 @@ class DenseMap(LinearMap):
         super().__init__(setting, matrix.dtype, matrix.dtype.kind == "c", matrix.shape[1:], matrix.shape[:1])
         self.matrix = matrix
         self._slabs = spans(self.m, _SLAB // self.n)
-        self._in_one_call = len(self._slabs) == 1 and self.peers.size == 1
+        self._in_one_call = len(self._slabs) == 1 and self.ranks.size == 1
         self._energy: Array | None = None
         self._orders: dict[tuple[int, int], Array] = {}
 
@@ -94,7 +94,7 @@ class DenseMap(LinearMap):
         self._energy = energy
 
     def entry_size(self, good: Array, exact: bool) -> float:
-        if self._energy is None and not exact and self.peers.size == 1:
+        if self._energy is None and not exact and self.ranks.size == 1:
             sample = self.matrix[:: max(1, self.m // _SAMPLE_ROWS)]
             energy = np.empty(len(sample), self.real)
             self.kernels.row_energy(sample, energy)
@@ -116,7 +116,7 @@ class DenseMap(LinearMap):
             tile = self.matrix[rows]
             squares = np.square(np.abs(tile) if self.complex_entries else tile, dtype=self.real)
             total += (squares if weights is None else squares * weights[rows, None]).sum(axis=0)
-        return self.peers.sum(total)
+        return self.ranks.sum(total)
 
     # Fused passes
 
@@ -134,7 +134,7 @@ class DenseMap(LinearMap):
             own = None if weights is None else weights[rows]
             parts = self.kernels.evaluate(self.matrix[rows], *loss, y[0, rows], own, z, v, scale)
             totals = [total + part for total, part in zip(totals, parts, strict=False)]
-        return self.peers.sum_each(totals)
+        return self.ranks.sum_each(totals)
 
     def _shuffled(self, rng: Rng, block: int, least_run: int) -> Array:
         """Row numbers in short consecutive runs: long enough to read fast, short enough that a block
@@ -150,7 +150,7 @@ class DenseMap(LinearMap):
         return self._orders[block, least_run]
 
     def _sweep_blocks(self, rng: Rng) -> list[Block]:
-        size = max(1, min(self.n // (2 * self.peers.size), max(64, _TILE // self.n)))
+        size = max(1, min(self.n // (2 * self.ranks.size), max(64, _TILE // self.n)))
         order, weights = self._shuffled(rng, size, 8), ratio(1, self.row_energy())
         blocks: list[Block] = [_Rows(self, order[span]) for span in spans(self.m, size)]
         for block in blocks:
@@ -170,7 +170,7 @@ class DenseMap(LinearMap):
     ) -> tuple[Array, bool]:
         if len(z) > 1 or project:
             return super().sweep(loss, y, z, v, step, goal, rng, project)
-        if self.peers.size > 1:
+        if self.ranks.size > 1:
             return self._shared_sweep(loss, y, [z] if v is None else [z, v], step, rng), False
         # Small blocks converge in fewer passes; large ones keep the threads busy between barriers.
         block = max(1, min(self.n // 2, max(self.n // 5, 2**19 // (self.n * self.matrix.itemsize))))
@@ -215,6 +215,6 @@ class DenseMap(LinearMap):
                 self.matrix, *loss, y, z, v[0] if v else None, energy, False, rows, block, step, 0.0
             )
             shares = [np.array([part]), *(new - old for new, old in zip(moved, vectors, strict=True))]
-            for total, change in zip([misfit, *vectors], self.peers.sum_each(shares), strict=True):
+            for total, change in zip([misfit, *vectors], self.ranks.sum_each(shares), strict=True):
                 total += change
         return misfit

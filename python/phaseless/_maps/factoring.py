@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, ratio, spans
-from .._machine import usable_memory
+from .._base.arrays import Array, ratio, spans
+from .._base.machine import usable_memory
 from .base import LinearMap
 from .products import adjoint_times, times
 from .whitening import Whitener
@@ -55,7 +55,7 @@ class Whiteners:
         def decide() -> bool:
             n = self._map.n
             fits = n <= _MAX_COLUMNS and _WORKING_COPIES * 16 * n * n < usable_memory() / 2
-            return bool(self._map.peers.collect(self._map.matrix is not None and fits).all())
+            return bool(self._map.ranks.collect(self._map.matrix is not None and fits).all())
 
         return self._once("can factor", decide)
 
@@ -71,7 +71,7 @@ class Whiteners:
                 tile = tile * np.sqrt(self._weights[rows, None])
             gram += tile.conj().T @ tile
         linear_map.passes += 1
-        gram = linear_map.peers.sum(gram if linear_map.complex_signal else gram.real)
+        gram = linear_map.ranks.sum(gram if linear_map.complex_signal else gram.real)
         return gram if self._support is None else gram * np.outer(self._support, self._support)
 
     def _negligible(self) -> float:

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, Rng, gaussian, norm
-from .._validation import not_finite
+from .._base.arrays import Array, Rng, gaussian, norm
+from .._base.validation import not_finite
 from ..operators._foreign import ForeignOperator
 from .base import Block, LinearMap, Setting
 
@@ -77,7 +77,7 @@ class ForeignMap(_OneBlockMap):
 
     @cached_property
     def _estimated_energy(self) -> Array:
-        rng, total = np.random.default_rng(self.peers.rank), np.zeros(self.n)
+        rng, total = np.random.default_rng(self.ranks.rank), np.zeros(self.n)
         # Small operators get more probes: published step sizes need the mean to a few percent.
         probes = max(_PROBES, min(256, 4096 // self.n))
         for _ in range(probes):
@@ -87,7 +87,7 @@ class ForeignMap(_OneBlockMap):
         self.passes += probes / 2
         if not np.isfinite(total).all():
             raise ValueError("A's adjoint product of a finite vector holds NaN or infinity; A must be finite")
-        energy = self.peers.sum(total / probes)
+        energy = self.ranks.sum(total / probes)
         touched = energy > 0
         # A spread that the probes' own noise explains would only spoil a well-scaled A.
         if touched.any() and np.log(energy[touched]).std() < 2 / np.sqrt(probes):
@@ -118,10 +118,10 @@ class SparseMap(_OneBlockMap):
         )
 
     def cost(self) -> float:
-        return 8.0 * float(self.peers.sum(self.matrix.nnz))
+        return 8.0 * float(self.ranks.sum(self.matrix.nnz))
 
     def row_energy(self) -> Array:
         return self._row_energy
 
     def column_energy(self, weights: Array | None = None) -> Array:
-        return self.peers.sum(abs(self.matrix).power(2).T @ (np.ones(self.m) if weights is None else weights))
+        return self.ranks.sum(abs(self.matrix).power(2).T @ (np.ones(self.m) if weights is None else weights))

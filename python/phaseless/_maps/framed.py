@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, Rng, ratio, spans
+from .._base.arrays import Array, Rng, ratio, spans
 from ..operators._framed import FramedOperator
 from .base import Block, LinearMap, Setting
 from .whitening import Whitener
@@ -40,17 +40,17 @@ class _Frames(Block):
 
 
 class FramedMap(LinearMap):
-    familiar = True
+    is_imaging = True
 
     def __init__(self, operator: FramedOperator, setting: Setting) -> None:
         super().__init__(setting, operator._precision, True, operator.input_shape, operator.output_shape)
         self._operator = operator
-        if operator._is_plain_fourier() and self.peers.size == 1:
-            self.caveat = (
+        if operator._is_plain_fourier() and self.ranks.size == 1:
+            self.trivial_ambiguities = (
                 "One Fourier magnitude cannot tell x from its shifts or from its conjugate mirror image."
             )
             if sum(size > 1 for size in self.input_shape) == 1:
-                self.hopeless = "in one dimension, many different signals share each Fourier magnitude"
+                self.non_uniqueness = "in one dimension, many different signals share each Fourier magnitude"
         self._changes_basis = type(operator)._enter is not FramedOperator._enter
         # A block costs a few operations on the whole signal, so it should hold as many pixels.
         together = max(_BLOCK_PIXELS, self.n) // math.prod(operator._frame_shape)
@@ -90,7 +90,7 @@ class FramedMap(LinearMap):
         peak = float(peaks.max())
         even = peaks.min(initial=peak, where=peaks > 0) >= 0.99 * peak
         # Full steps on dimly lit unknowns would fill them with noise.
-        return _Coverage(self.peers.sum(total), peak, None if even else peak / np.maximum(peaks, peak / 4))
+        return _Coverage(self.ranks.sum(total), peak, None if even else peak / np.maximum(peaks, peak / 4))
 
     def _sweep_scale(self) -> Array | None:
         return self._coverage.boost
@@ -101,7 +101,7 @@ class FramedMap(LinearMap):
 
     def start(self) -> Array | None:
         proposal = self._operator._start()
-        wanted = self.peers.sum(int(proposal is not None)) == self.peers.size
+        wanted = self.ranks.sum(int(proposal is not None)) == self.ranks.size
         return proposal.reshape(-1).astype(self.dtype) if proposal is not None and wanted else None
 
     def whitener(self, weights: Array | None, support: Array | None) -> Whitener:
@@ -113,7 +113,7 @@ class FramedMap(LinearMap):
             return self.as_signal(self._leave(self._enter(z) * factor))
 
         commutes = not self._changes_basis or (support is None and self.complex_signal)
-        exact = self.peers.sum(int(commutes and self._operator._gram_is_diagonal())) == self.peers.size
+        exact = self.ranks.sum(int(commutes and self._operator._gram_is_diagonal())) == self.ranks.size
         rank = np.count_nonzero(coverage.reshape(-1) * inside)
         return Whitener(
             lambda c: half(c) * inside, lambda g: half(g * inside), np.ones(rank) if exact else None

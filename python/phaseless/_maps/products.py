@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._arrays import Array, complex_dtype
 from .._backends.protocol import Kernels
+from .._base.arrays import Array, complex_dtype
 
 # Up to here, reading the matrix once for each signal beats BLAS, which repacks it.
 FEW_SIGNALS = 2

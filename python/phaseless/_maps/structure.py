@@ -10,7 +10,7 @@ from enum import Enum, auto
 
 import numpy as np
 
-from .._arrays import Array, real_view
+from .._base.arrays import Array, real_view
 
 _SAMPLES = (97, 4096)  # rows; a sparse pattern needs the larger sample
 

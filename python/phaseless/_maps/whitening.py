@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, gaussian, inner, norm, ratio
+from .._base.arrays import Array, gaussian, inner, norm, ratio
 
 _POWER_STEPS = 4
 _DOMINANT = 12.0  # an eigenvalue this far above the mean is worth taking out

@@ -6,10 +6,10 @@ from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 
-from .._arrays import Array, Rng
-from .._problem import Problem
+from .._base.arrays import Array, Rng
+from .._model.problem import Problem
 from .._result import Status
-from .._starts import make_start
+from ._starts import make_start
 
 
 @dataclass(kw_only=True)
@@ -20,7 +20,7 @@ class State:
     residual: Array  # of z; an estimate is allowed only above the tolerance
     stationary: Array | bool = False
     determined: Array | bool = False  # a probe has shown that the data pin z down
-    busy: bool = False  # it has a reason to go on, although the residual does not fall
+    probing: bool = False  # a reason to go on, although the fit does not improve
 
     def take(self, which: Array) -> Self:
         def rows(value: Any) -> Any:
@@ -72,7 +72,7 @@ class Method:
     _max_iter: ClassVar[int] = 10_000  # unless the user gives a limit
     _batched: ClassVar[bool] = True  # False: the driver hands it one signal at a time
     _fixed_step: ClassVar[bool] = True  # it needs the exact scale of A, which costs a read
-    _wanders: ClassVar[bool] = False  # its residual rises and falls, so the best iterate is returned
+    _monotone: ClassVar[bool] = True  # if not, the best iterate is returned rather than the last
     _projects: ClassVar[bool] = True  # it can keep to non-negativity or a user's projection
     # It is stationary after `_patience` iterations without a residual below this share of the best.
     _progress: ClassVar[float] = 1 - 1e-5
@@ -90,10 +90,6 @@ class Method:
 
     def _first_guess(self, problem: Problem, rng: Rng, halted: Callable[[], bool]) -> Array:
         return make_start(self._start, problem, rng, halted)
-
-    def _search(self, runner: Runner, problem: Problem, z: Array, start: str | None) -> Outcome:
-        """The whole solve from z, which is the start of that name, "given", or None for its own."""
-        return runner.descend(self, problem, z)
 
     def _init(self, problem: Problem, z: Array, rng: Rng) -> State:
         raise NotImplementedError

@@ -7,9 +7,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from .._arrays import Array, Rng, phase
-from .._problem import Problem
-from .._validation import check_number
+from .._base.arrays import Array, Rng, phase
+from .._base.validation import check_number
+from .._model.problem import Problem
 from ._base import Method, State
 from ._semidefinite import Point, Program
 
@@ -55,7 +55,7 @@ class _Relaxation(Method):
 
     def _init(self, problem: Problem, z: Array, rng: Rng) -> _ConvexState:
         self._check(problem)  # a later signal may have more good measurements than the first
-        good, join = ~np.isnan(problem.y[0]), problem.map.peers.join
+        good, join = ~np.isnan(problem.y[0]), problem.map.ranks.join
         columns = [
             problem.forward(np.eye(1, problem.map.n, j, dtype=z.dtype))[0, good] for j in _free(problem)
         ]
@@ -78,8 +78,8 @@ class _Relaxation(Method):
         z = np.zeros_like(state.z)
         z[0, _free(problem)] = state.rounding(np.sqrt(value) * vector[:, 0])
         # Every rank solves the whole program; all follow the first, in case they round differently.
-        state.z = problem.map.peers.collect(z)[0]
-        state.stationary = bool(problem.map.peers.collect(reached is None)[0])
+        state.z = problem.map.ranks.collect(z)[0]
+        state.stationary = bool(problem.map.ranks.collect(reached is None)[0])
         state.residual = problem.residual(state.z)
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, real_view
+from .._base.arrays import Array, real_view
 
 
 class Pairs(NamedTuple):

@@ -5,12 +5,12 @@ from typing import ClassVar
 
 import numpy as np
 
-from .._arrays import Array, Rng, inner, ratio, scaled
 from .._backends.protocol import Kind, Pointwise
-from .._machine import usable_memory
+from .._base.arrays import Array, Rng, inner, ratio, scaled
+from .._base.machine import usable_memory
+from .._base.validation import check_count, check_flag, check_number
 from .._maps.whitening import Whitener
-from .._problem import Evaluation, Problem
-from .._validation import check_count, check_flag, check_number
+from .._model.problem import Evaluation, Problem
 from ._base import Method, State
 from ._curvature import Pairs
 
@@ -93,7 +93,7 @@ class SAFLBFGS(_Descent):
         memory = min(self.memory, 256)
         if memory * z.nbytes > 2**26:
             memory = max(
-                1, int(problem.map.peers.collect(min(usable_memory() / (4 * z.nbytes), memory)).min())
+                1, int(problem.map.ranks.collect(min(usable_memory() / (4 * z.nbytes), memory)).min())
             )
         return _LbfgsState(
             z=z,

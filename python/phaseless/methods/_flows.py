@@ -10,10 +10,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from .._arrays import Array, Rng, gaussian, inner, norm, scaled
 from .._backends.protocol import EXTRA, Kind, Pointwise
-from .._problem import AMPLITUDE, Evaluation, Problem
-from .._validation import check_flag, check_number
+from .._base.arrays import Array, Rng, gaussian, inner, norm, scaled
+from .._base.validation import check_flag, check_number
+from .._model.problem import AMPLITUDE, Evaluation, Problem
 from ._base import Method, State
 
 _INTENSITY = Pointwise.of(Kind.INTENSITY)

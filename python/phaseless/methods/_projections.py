@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, Rng, phase
-from .._problem import Problem
-from .._validation import check_number
+from .._base.arrays import Array, Rng, phase
+from .._base.validation import check_number
+from .._model.problem import Problem
 from ._base import Method, State
 
 
@@ -82,7 +82,7 @@ class _Reflecting(_Projection):
     """These do not descend: they wander until they fall into a solution."""
 
     beta: float
-    _wanders = True
+    _monotone = False
     _progress = 0.99
 
     def _patience(self, problem: Problem, residual: Array) -> float:

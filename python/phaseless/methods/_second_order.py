@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array, Rng, gaussian, inner, norm, real_view, without_phase_direction
 from .._backends.protocol import Kind, Pointwise
-from .._linalg import Product, conjugate_gradients, leading_eigenvector
-from .._problem import Problem
-from .._validation import check_count, check_number
+from .._base.arrays import Array, Rng, gaussian, inner, norm, real_view, without_phase_direction
+from .._base.krylov import Product, conjugate_gradients, leading_eigenvector
+from .._base.validation import check_count, check_number
+from .._model.problem import Problem
 from ._base import Method, State
 
 _INTENSITY = Pointwise.of(Kind.INTENSITY)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
+from .._base.arrays import Array
 
 _TO_BOUNDARY = 0.9  # the share of the longest possible step that is taken
 _EPS = float(np.finfo(np.float64).eps)

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array, Rng, gaussian, norm, without_phase_direction
 from .._backends.protocol import Kind, Pointwise
-from .._problem import Problem
-from .._validation import check_number
+from .._base.arrays import Array, Rng, gaussian, norm, without_phase_direction
+from .._base.validation import check_number
+from .._model.problem import Problem
 from ._base import Method, State
 
 # A random vector with entries of size 1 ends this small only if no direction is free, or one time in 10,000.
@@ -38,7 +38,7 @@ class SAFSweep(Method):
     step: float | None = None
     name = "saf-sweep"
     _fixed_step = False
-    _wanders = True
+    _monotone = False
     _progress = 0.99
 
     def __post_init__(self) -> None:
@@ -92,4 +92,4 @@ class SAFSweep(Method):
         state.determined = size < PROBE_GONE
         shrinking = ~state.determined & (size < 0.8 * norm(state.probe))
         state.probe = probe if np.count_nonzero(shrinking) > 0.05 * len(size) else None
-        state.busy = state.probe is not None
+        state.probing = state.probe is not None

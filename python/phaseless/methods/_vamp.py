@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array, Rng, norm, phase, ratio, scaled
+from .._base.arrays import Array, Rng, norm, phase, ratio, scaled
+from .._base.validation import check_number
 from .._maps.whitening import Whitener
-from .._problem import Problem
-from .._validation import check_number
+from .._model.problem import Problem
 from ._base import Method, State
 
 
@@ -38,7 +38,7 @@ class VAMP(Method):
 
     damping: float = 0.7
     name = "vamp"
-    _wanders = True
+    _monotone = False
     _projects = False
     _fixed_step = False
     _progress = 0.9

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import gaussian
-from .._validation import check_number
+from .._base.arrays import gaussian
+from .._base.validation import check_number
 from ._foreign import as_operator
 
 

@@ -4,9 +4,9 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._arrays import Array
-from .._peers import MpiPeers
-from .._validation import numeric_array
+from .._base.arrays import Array
+from .._base.ranks import MpiRanks
+from .._base.validation import numeric_array
 from ._foreign import as_operator
 
 
@@ -39,9 +39,9 @@ class Distributed:
 
     def adjoint(self, u: ArrayLike) -> Array:
         """A^H u, summed over the ranks: all of them must call it, each with its part of u."""
-        peers = MpiPeers(self._comm)
-        with peers.together():
+        ranks = MpiRanks(self._comm)
+        with ranks.together():
             operator = as_operator(self._local)
-            return peers.sum(operator.adjoint(numeric_array("u", u).reshape(-1))).reshape(
+            return ranks.sum(operator.adjoint(numeric_array("u", u).reshape(-1))).reshape(
                 operator.input_shape
             )

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
-from .._validation import check_shape, numeric_array
+from .._base.arrays import Array
+from .._base.validation import check_shape, numeric_array
 
 
 def is_operator(candidate: Any) -> bool:

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import STRIP, Array, spans
-from .._validation import check_number, check_shape, finite_array
+from .._base.arrays import STRIP, Array, spans
+from .._base.validation import check_number, check_shape, finite_array
 from ._framed import FramedOperator, energy, factors, fft, precision_of
 
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, complex_dtype
 from .._backends import default_threads
-from .._validation import finite_array, numeric_array
+from .._base.arrays import Array, complex_dtype
+from .._base.validation import finite_array, numeric_array
 
 
 def fft(a: Array, dimensions: int, workers: int, *, inverse: bool = False, overwrite: bool = True) -> Array:

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array
-from .._validation import check_shape, finite_array
+from .._base.arrays import Array
+from .._base.validation import check_shape, finite_array
 from ._framed import FramedOperator, energy, factors, fft, precision_of
 
 

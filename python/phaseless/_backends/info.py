@@ -1,0 +1,33 @@
+"""A description of this installation."""
+
+import platform
+from typing import Any
+
+import numpy as np
+
+from .. import _backends
+from .._version import __version__
+
+
+def info() -> dict[str, Any]:
+    """The version, the backend in use, its instruction set and threads, and what is missing, if anything."""
+    core, sets = _backends.core, _backends.instruction_sets()
+    backend = _backends.backend_name("auto")
+    problem = _backends.core_problem
+    if core and not core.openmp:
+        problem = "it was built without OpenMP, so it runs on one thread"
+    return {
+        "version": __version__,
+        "backend": backend,
+        "native": core is not None,
+        "native_problem": problem,
+        "compiler": core.compiler if core else None,
+        "openmp": bool(core and core.openmp),
+        "instruction_set": _backends.instruction_set() if core else None,
+        "compiled_instruction_sets": list(sets),
+        "available_instruction_sets": [name for name, present in sets.items() if present],
+        "threads": _backends.select_kernels(backend).threads,
+        "python": platform.python_version(),
+        "numpy": np.__version__,
+        "machine": f"{platform.system()} {platform.machine()}",
+    }

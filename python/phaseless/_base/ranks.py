@@ -1,0 +1,166 @@
+"""The processes that share the measurements: this one alone, or the ranks of an MPI communicator.
+
+Every sum over measurements goes through here, and every decision follows from such sums, so all ranks
+take the same path through one and the same solver.
+"""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+
+from .arrays import Array, real_view
+
+_DISAGREEMENT = "the ranks disagree: give each the same settings, and parts of A with the same columns"
+
+
+class Ranks:
+    """A process on its own."""
+
+    rank, size = 0, 1
+
+    def sum_each(self, arrays: list[Array]) -> list[Array]:
+        """Each array summed over the ranks, in one exchange."""
+        return arrays
+
+    def sum(self, array: Any) -> Array:
+        return self.sum_each([np.asarray(array)])[0]
+
+    def collect(self, array: Any) -> Array:
+        """The ranks' arrays, stacked along a new first axis."""
+        own = np.asarray(array)
+        stack = np.zeros((self.size, *own.shape), own.dtype)
+        stack[self.rank] = own
+        return self.sum(stack)
+
+    def join(self, array: Array) -> Array:
+        """The ranks' arrays, joined along the last axis, which counts measurements."""
+        if self.size == 1:
+            return array
+        edges = np.concatenate([[0], np.cumsum(self.collect(array.shape[-1]))])
+        whole = np.zeros((*array.shape[:-1], edges[-1]), array.dtype)
+        whole[..., edges[self.rank] : edges[self.rank + 1]] = array
+        return self.sum(whole)
+
+    def common(self, x: Array) -> Array:
+        """The first rank's copy of what all have worked out. Unlike processors may round differently; more
+        of a difference means that the ranks were given different settings."""
+        if self.size == 1:
+            return x
+        first = self.sum(x if self.rank == 0 else np.zeros_like(x))
+        if (abs(x - first).max(axis=-1) > np.finfo(x.dtype).eps ** 0.5 * abs(first).max(axis=-1)).any():
+            raise ValueError(_DISAGREEMENT)
+        return first
+
+    def agree(self, stop: bool, late: bool) -> tuple[bool, bool]:
+        """Whether any rank wants to stop, and whether any is out of time."""
+        return stop, late
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """Inside, an error on one rank is raised on all."""
+        yield
+
+
+class _SharedFailure(BaseException):
+    """Another rank has failed; it carries the error to raise here."""
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Puts Ctrl-C off until the end. Ranks wait inside an exchange, so that is where it would strike, and
+    one that left halfway would be out of step with the rest."""
+    handler = signal.getsignal(signal.SIGINT)
+    if not callable(handler) or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    frames = []
+    signal.signal(signal.SIGINT, lambda _number, frame: frames.append(frame))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    if frames:
+        handler(signal.SIGINT, frames[0])
+
+
+class MpiRanks(Ranks):
+    """One Allreduce for each sum, with a header that carries errors and wishes to stop.
+
+    A rank that has failed cannot know what the others will send next. So each Allreduce has the length
+    of the previous payload, which it does know; any excess follows in a second one.
+    """
+
+    _FAILED, _STOP, _LATE, _LENGTH, _LENGTH_SQUARED, _HEADER = range(6)
+
+    def __init__(self, comm: Any) -> None:
+        self._comm = comm
+        self.rank, self.size = comm.Get_rank(), comm.Get_size()
+        self._expected = 0
+        self._wishes = self._agreed = (False, False)
+
+    def _allreduce(self, buffer: Array) -> Array:
+        total = np.empty_like(buffer)
+        self._comm.Allreduce(buffer, total)
+        return total
+
+    def _exchange(self, payload: Array, error: BaseException | None = None) -> Array:
+        first = np.zeros(self._HEADER + self._expected)
+        checksum = len(payload) % 65536  # its square stays exact
+        first[: self._HEADER] = error is not None, *self._wishes, checksum, checksum**2
+        first[self._HEADER : self._HEADER + len(payload)] = payload[: self._expected]
+        total = self._allreduce(first)
+        header, head = total[: self._HEADER].tolist(), total[self._HEADER :]
+        if header[self._FAILED]:
+            raise _SharedFailure(self._share(error))
+        if header[self._LENGTH] ** 2 != self.size * header[self._LENGTH_SQUARED]:
+            raise _SharedFailure(ValueError(_DISAGREEMENT))
+        self._agreed = bool(header[self._STOP]), bool(header[self._LATE])
+        excess, self._expected = payload[self._expected :], len(payload)
+        return np.concatenate([head, self._allreduce(excess)]) if len(excess) else head[: len(payload)]
+
+    def _share(self, error: BaseException | None) -> BaseException:
+        kinds = (ValueError, TypeError, KeyboardInterrupt)
+        kind = next((each for each in kinds if isinstance(error, each)), RuntimeError)
+        reports = self._comm.allgather(None if error is None else (kind, f"{type(error).__name__}: {error}"))
+        rank, (kind, text) = next((rank, report) for rank, report in enumerate(reports) if report)
+        return error or kind(f"rank {rank} failed with {text}")
+
+    def sum_each(self, arrays: list[Array]) -> list[Array]:
+        flat = [real_view(np.ascontiguousarray(a).reshape(-1)) for a in arrays]
+        with _uninterrupted():
+            total = self._exchange(np.concatenate(flat, dtype=np.float64))
+        ends = accumulate(map(len, flat))
+        return [
+            total[end - len(scalars) : end].astype(scalars.dtype).view(a.dtype).reshape(a.shape)
+            for end, scalars, a in zip(ends, flat, arrays, strict=True)
+        ]
+
+    def agree(self, stop: bool, late: bool) -> tuple[bool, bool]:
+        """The wishes travel with the next sum, so they take effect one step later."""
+        self._wishes = stop or self._wishes[0], late or self._wishes[1]
+        return self._agreed
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        parted = False
+        try:
+            try:
+                yield
+                with _uninterrupted():
+                    self._exchange(np.zeros(0))  # a rank may fail after the last sum
+                    parted = True
+            except BaseException as error:
+                if parted or isinstance(error, _SharedFailure):
+                    raise
+                with _uninterrupted():
+                    self._exchange(np.zeros(0), error)
+        except _SharedFailure as failure:
+            shared = failure.args[0]
+        else:
+            return
+        raise shared

@@ -1,0 +1,107 @@
+"""A result in words, as JSON, and as the fields of a result file."""
+
+import json
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import Result
+from .._version import __version__
+from .arguments import Options
+from .holding_out import Holdout
+from .inputs import Layout
+from .terminal import in_flags
+
+Rows = list[tuple[str, str]]
+
+_PER_SIGNAL = ("status", "success", "residual")
+_PER_RUN = ("message", "iterations", "passes", "seconds", "method", "backend", "seed")
+_NOT_SETTINGS = ("run", "json", "progress")
+
+
+def problem_rows(result: Result, layout: Layout, holdout: Holdout | None) -> Rows:
+    rows, frame = layout.data_shape[0], layout.data_shape[1:]
+    unknowns = (
+        f"{_extent(layout.unknown_shape)} {'complex' if np.iscomplexobj(result.x) else 'real'} unknowns"
+    )
+    fitted = rows - (len(holdout.rows) if holdout else 0)
+    if layout.is_matrix:
+        data = f"{fitted:,} measurements ({fitted / math.prod(layout.unknown_shape):.3g} per unknown)"
+    else:
+        data = f"{fitted:,} frames of {_extent(frame)} pixels"
+    signals = f"{_extent(layout.signal_shape)} signals, each " if layout.signal_shape else ""
+    return [("Problem", f"{signals}{unknowns} from {data}")]
+
+
+def result_rows(result: Result) -> Rows:
+    run = (
+        f"{result.seconds:.3g} s, {result.iterations:,} iterations of method {result.method}, "
+        f"{result.backend} backend, seed {result.seed}"
+    )
+    solved, signals = np.count_nonzero(result.success), np.size(result.success)
+    if np.ndim(result.status):
+        verdict = f"{solved:,} of {signals:,} signals solved"
+    else:
+        verdict = f"{'solved' if solved else 'not solved'} ({result.status})"
+    residual = f"{_spread(result.residual, '.3g', max)}, relative to the measured amplitudes"
+    return [("Run", run), ("Verdict", verdict), ("", in_flags(result.message)), ("Residual", residual)]
+
+
+def holdout_rows(holdout: Holdout) -> Rows:
+    if holdout.frame_correlation is None:
+        unit, figures = "rows", _spread(holdout.correlation, ".3f", min)
+    else:
+        unit = "frames"
+        figures = f"{holdout.correlation:.3f} over all; by frame, "
+        figures += _spread(holdout.frame_correlation, ".3f", min, holdout.rows)
+    what = f"{len(holdout.rows):,} {unit} left out of the fit; predicted and measured intensities correlate:"
+    return [("Held out", what), ("", figures)]
+
+
+def result_json(result: Result, holdout: Holdout | None = None) -> dict[str, Any]:
+    """Lists have one entry for each signal, even if there is only one."""
+    lists = {name: getattr(result, name) for name in _PER_SIGNAL} | _holdout_fields(holdout)
+    report = {name: [_plain(value) for value in np.ravel(values).tolist()] for name, values in lists.items()}
+    return report | {name: np.asarray(getattr(result, name)).item() for name in _PER_RUN}
+
+
+def result_fields(result: Result, holdout: Holdout | None, options: Options) -> dict[str, Any]:
+    settings = {name: value for name, value in vars(options).items() if name not in _NOT_SETTINGS}
+    history = {name: result.history[name].tolist() for name in ("stage", "residual", "passes", "seconds")}
+    return {
+        **{name: getattr(result, name) for name in ("x", *_PER_SIGNAL, *_PER_RUN)},
+        **{f"history_{name}": values for name, values in history.items()},
+        **_holdout_fields(holdout),
+        "settings": json.dumps(settings, default=str),
+        "phaseless_version": __version__,
+    }
+
+
+def _holdout_fields(holdout: Holdout | None) -> dict[str, Any]:
+    fields = vars(holdout) if holdout else {}
+    return {f"holdout_{name}": value for name, value in fields.items() if value is not None}
+
+
+def _plain(value: object) -> object:
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _extent(shape: tuple[int, ...]) -> str:
+    return " x ".join(f"{length:,}" for length in shape)
+
+
+def _spread(values: ArrayLike, form: str, worst_of: Any, frames: Any = None) -> str:
+    """One figure, or the median and the worst of many, with its place."""
+    figures = np.asarray(values, dtype=float)
+    known = figures[~np.isnan(figures)]
+    if not known.size:
+        return "undefined"
+    if figures.size == 1:
+        return f"{figures.item():{form}}"
+    worst = worst_of(known)
+    position = np.argwhere(figures == worst)[0]
+    place = f"signal {','.join(map(str, position))}" if frames is None else f"frame {frames[position[0]]}"
+    unknown = f", undefined for {figures.size - known.size:,}" if known.size < figures.size else ""
+    return f"median {np.median(known):{form}}, worst {worst:{form}} ({place}){unknown}"

@@ -1,0 +1,173 @@
+"""The flags of ``phaseless solve``."""
+
+import argparse
+import ast
+import re
+from pathlib import Path
+from typing import Any
+
+from .. import METHODS, STARTS
+from .arguments import (
+    Parser,
+    add_backend_flags,
+    add_progress_flag,
+    finite,
+    fraction,
+    nonnegative,
+    positive,
+    size,
+    whole,
+)
+
+DESCRIPTION = """\
+Recover x from y = |Ax|. Files may be .npy, .npz, MATLAB, HDF5, CXI, TIFF or text; FILE:NAME
+picks one array of several. The first axis of both arrays counts the measurements. Ctrl-C
+saves the best result so far."""
+
+EXAMPLES = """\
+examples:
+  one signal, from a matrix and amplitudes
+    phaseless solve A.npy y.csv -o result.npz --plot
+  a transmission matrix, from phase patterns and camera intensities, tested on 20% of the rows
+    phaseless solve run.mat:A run.mat:B --phases --intensity --holdout 0.2 -o tm.mat
+  a microscope's pupil, from a through-focus stack (see phaseless masks --help)
+    phaseless solve masks.npy psf.tif --operator masks --intensity --background median \\
+        --center peak --crop 64 -o pupil.h5 --plot
+  carry on after Ctrl-C
+    phaseless solve A.npy y.csv --init result.npz -o result2.npz
+
+exit status: 0 if every signal succeeded, 1 if a result was written but some did not,
+2 for bad input"""
+
+
+def add_flags(parser: Parser) -> None:
+    parser.add_argument("a_file", metavar="A_FILE", help="a matrix (m, n) or patterns (m, height, width)")
+    parser.add_argument("y_file", metavar="Y_FILE", help="(m,), (m, signals) or images (m, height, width)")
+    _add_output_flags(parser.add_argument_group("output").add_argument)
+    _add_file_flags(parser.add_argument_group("what the files hold").add_argument)
+    _add_camera_flags(parser.add_argument_group("the camera").add_argument)
+    _add_holdout_flags(parser.add_argument_group("testing the result").add_mutually_exclusive_group())
+    _add_solver_flags(parser.add_argument_group("the solver").add_argument)
+    machine = parser.add_argument_group("the machine")
+    add_backend_flags(machine)
+    add_progress_flag(machine)
+    machine.add_argument("--mpi", action="store_true", help="share the work among the ranks of mpiexec")
+    machine.add_argument(
+        "--shard",
+        choices=("measurements", "signals"),
+        help="what the ranks divide (default: signals, if there is one for each rank)",
+    )
+
+
+def _add_output_flags(add: Any) -> None:
+    add("-o", "--output", type=Path, required=True, metavar="OUT", help="the result: .npz, .mat or .h5")
+    add(
+        "--plot",
+        nargs="?",
+        const=True,
+        type=Path,
+        metavar="FILE",
+        help="draw the result as .png, .pdf or .svg (default: OUT with .png)",
+    )
+    add("--json", action="store_true", help="print one JSON object in place of the summary")
+
+
+def _add_file_flags(add: Any) -> None:
+    add("--intensity", action="store_true", help="Y_FILE holds intensities |Ax|^2")
+    add("--phases", action="store_true", help="A_FILE holds phases in radians: use exp(i * phases)")
+    add(
+        "--operator",
+        choices=("matrix", "masks", "transfer"),
+        default="matrix",
+        help="what A_FILE holds: a matrix; masks, y[k] = |fft(masks[k] * x)|; "
+        "or transfer functions, y[k] = |ifft(transfer[k] * fft(x))|",
+    )
+    add("--transpose-a", action="store_true", help="in A_FILE the last axis counts the measurements")
+    add("--transpose-y", action="store_true", help="the same for Y_FILE, as in MATLAB's (height, width, m)")
+    add("--decimal", type=_decimal, metavar="{point,comma}", help="the decimal mark of ambiguous text files")
+
+
+def _add_camera_flags(add: Any) -> None:
+    add("--mask", metavar="FILE", help="nonzero for good values: for all of y, per pixel or per measurement")
+    add("--invert-mask", action="store_true", help="in the mask, nonzero is bad, as in CXI files")
+    add("--background", type=_background, metavar="LEVEL", help="subtract a number, 'median' or a FILE")
+    add("--saturation", type=_saturation, metavar="LEVEL", help="leave out values from LEVEL up, or 'max'")
+    add(
+        "--center",
+        type=_center,
+        metavar="ROW,COL",
+        help="the pixel on the optical axis, or 'peak' or 'middle'. With --operator masks it is taken "
+        "as the zero frequency, which otherwise is pixel 0,0",
+    )
+    add("--crop", type=size, metavar="HxW", help="keep this window about --center, or about the middle")
+
+
+def _add_holdout_flags(group: Any) -> None:
+    add = group.add_argument
+    add(
+        "--holdout", type=fraction, metavar="FRACTION", help="fit without these random rows, and predict them"
+    )
+    add("--holdout-rows", type=_rows, metavar="SLICE", help="the same for chosen rows: 280: or 1::2 or 3,7")
+
+
+def _add_solver_flags(add: Any) -> None:
+    add("--field", choices=("real", "complex"), help="what x is (default: what A is)")
+    add("--support", metavar="FILE", help="nonzero where x may be nonzero")
+    add("--nonnegative", action="store_true", help="x is real and not negative")
+    add("--method", choices=METHODS, default="auto", metavar="NAME", help=", ".join(METHODS))
+    add(
+        "--set",
+        type=_setting,
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="a setting of the method, such as beta=0.7; may be repeated",
+    )
+    add("--init", metavar="START", help=f"an earlier result, a FILE, or one of {', '.join(STARTS)}")
+    add("--tol", type=nonnegative, help="stop at this relative residual")
+    add("--max-iter", type=whole, metavar="N")
+    add("--max-seconds", type=positive, metavar="SECONDS")
+    add("--seed", type=whole, help="for starts and --holdout (default: that of --init, or a new one)")
+
+
+def _decimal(text: str) -> str:
+    if mark := {"point": ".", "comma": ",", ".": ".", ",": ","}.get(text):
+        return mark
+    raise argparse.ArgumentTypeError(f"needs point or comma, not {text!r}")
+
+
+def _background(text: str) -> float | str:
+    try:
+        float(text)
+    except ValueError:
+        return text
+    return finite(text)
+
+
+def _saturation(text: str) -> float | str:
+    return text if text == "max" else finite(text)
+
+
+def _center(text: str) -> tuple[int, int] | str:
+    if match := re.fullmatch(r"(\d+),(\d+)", text):
+        return int(match[1]), int(match[2])
+    if text in ("peak", "middle"):
+        return text
+    raise argparse.ArgumentTypeError(f"needs ROW,COL (counted from 0), peak or middle, not {text!r}")
+
+
+def _rows(text: str) -> str:
+    if re.fullmatch(r"(?:(?:-?\d+|(?:-?\d+)?:(?:-?\d+)?(?::[1-9]\d*)?)(?:,|$))+", text):
+        return text.rstrip(",")
+    raise argparse.ArgumentTypeError(f"needs rows as in Python, such as 280: or 1::2 or 3,7, not {text!r}")
+
+
+def _setting(text: str) -> tuple[str, object]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"needs NAME=VALUE, such as beta=0.7, not {text!r}")
+    try:
+        parsed = ast.literal_eval(value.capitalize() if value in ("true", "false", "none") else value)
+    except (ValueError, SyntaxError):
+        parsed = value
+    return name.replace("-", "_"), parsed

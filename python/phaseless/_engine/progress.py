@@ -1,0 +1,108 @@
+"""Telling the user how a solve is going: the history, the callback and the progress bar."""
+
+import time
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import Array, scaled
+from .._maps import LinearMap
+from .._model.problem import Problem
+from .._result import STATUS_DTYPE, Status
+from .._verdict.judge import Verdict
+from ..methods._base import State
+
+_HISTORY_DTYPE = np.dtype([("stage", "U16"), ("residual", "f8"), ("passes", "f8"), ("seconds", "f8")])
+
+
+class Answers:
+    """What is known of every signal so far, in the user's units."""
+
+    def __init__(self, linear_map: LinearMap, signals: int, many: bool) -> None:
+        self._shape, self._many = linear_map.input_shape, many
+        self.x = np.zeros((signals, linear_map.n), linear_map.dtype)
+        self.residual = np.ones(signals)
+        self.status = np.full(signals, Status.LIMIT, STATUS_DTYPE)
+        self.doubt = np.zeros(signals, int)
+        self.untouched = self.iterations = 0  # the most of any signal
+
+    def put(self, problem: Problem, z: Array) -> None:
+        self.x[problem.index] = scaled(problem.unit, z)
+
+    def record(self, problem: Problem, verdict: Verdict, iterations: int) -> None:
+        self.put(problem, verdict.z)
+        self.residual[problem.index] = verdict.residual
+        self.status[problem.index] = verdict.status
+        self.doubt[problem.index] = verdict.doubt
+        self.untouched = max(self.untouched, int(verdict.untouched.max()))
+        self.iterations = max(self.iterations, iterations)
+
+    def shaped(self, x: Array) -> Array:
+        return x.T.reshape(*self._shape, -1) if self._many else x.reshape(self._shape)
+
+    def per_signal(self, values: Array) -> Any:
+        return values if self._many else values[0].item()
+
+
+class Progress:
+    """What a callback sees. With many signals, `x` and `residual` cover all of them, the ones that have
+    not begun being 0 and 1. Read `x` during the call: it is only put together on demand."""
+
+    def __init__(self, answers: Answers, problem: Problem, z: Array, iteration: int, stage: str) -> None:
+        self._answers, self._problem, self._z = answers, problem, z
+        self.iteration, self.stage = iteration, stage
+        self.residual = answers.per_signal(answers.residual.copy())
+
+    @cached_property
+    def x(self) -> Array:
+        x = self._answers.x.copy()
+        x[self._problem.index] = scaled(self._problem.unit, self._z)
+        return self._answers.shaped(x)
+
+
+class Reporter:
+    def __init__(
+        self, answers: Answers, callback: Callable[[Progress], object] | None, progress: bool, began: float
+    ) -> None:
+        self._answers, self._callback, self._began = answers, callback, began
+        self._rows: list[tuple[str, float, float, float]] = []
+        self._user_errors = np.geterr()
+        self._bar: Any = None
+        self._counts_signals = len(answers.x) > 1
+        if progress:
+            from tqdm import tqdm
+
+            total = len(answers.x) if self._counts_signals else None
+            self._bar = tqdm(total=total, unit=" signals" if total else " it", desc="phaseless", miniters=0)
+
+    def iteration(self, stage: str, problem: Problem, state: State) -> bool:
+        """Records one iteration, and returns whether the callback wants to stop."""
+        typical = float(state.residual[0] if problem.signals == 1 else np.median(state.residual))
+        self._rows.append(
+            (stage, typical, problem.map.passes / len(self._answers.x), time.perf_counter() - self._began)
+        )
+        if self._bar is not None:
+            self._bar.set_postfix_str(f"{stage}, residual {typical:.1e}", refresh=False)
+            self._bar.update(0 if self._counts_signals else 1)
+        if self._callback is None:
+            return False
+        self._answers.residual[problem.index] = state.residual
+        with np.errstate(**self._user_errors):
+            return bool(self._callback(Progress(self._answers, problem, state.z, len(self._rows), stage)))
+
+    def retire(self, problem: Problem, z: Array) -> None:
+        if self._callback is not None:
+            self._answers.put(problem, z)
+
+    def finished(self, signals: int) -> None:
+        if self._bar is not None and self._counts_signals:
+            self._bar.update(signals)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+    def history(self) -> "np.recarray[Any, Any]":
+        return np.array(self._rows, _HISTORY_DTYPE).view(np.recarray)

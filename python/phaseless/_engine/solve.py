@@ -1,0 +1,157 @@
+"""`solve`: check the arguments, solve chunk by chunk, and put the result together."""
+
+import math
+import secrets
+import time
+from collections.abc import Callable
+from contextlib import closing
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._backends.blas import blas_threads
+from .._base.arrays import Rng
+from .._base.machine import require_memory
+from .._base.ranks import Ranks
+from .._base.validation import check_choice, check_count, check_flag, check_number
+from .._maps import LinearMap, split_off_ranks
+from .._model.constraints import Constraints
+from .._model.inputs import prepare, signal_batch
+from .._result import Result, succeeded
+from .._verdict.messages import Messenger
+from ..methods import METHODS, Auto, Method
+from ..methods._starts import STARTS
+from .chunks import ChunkedSolve
+from .driver import Driver
+from .progress import Answers, Reporter
+
+_STREAM = 0x5AF  # sets the solver's random numbers apart from default_rng(seed), which x may come from
+
+
+def solve(
+    A: Any,
+    y: ArrayLike,
+    method: str | Method = "auto",
+    *,
+    init: str | ArrayLike | None = None,
+    field: str | None = None,
+    intensity: bool = False,
+    mask: ArrayLike | None = None,
+    constraint: Any = None,
+    tol: float | None = None,
+    max_iter: int | None = None,
+    max_seconds: float | None = None,
+    seed: "int | np.random.Generator | None" = None,
+    callback: Callable[[Any], object] | None = None,
+    progress: bool = False,
+    backend: str = "auto",
+    threads: int | None = None,
+) -> Result:
+    """Recovers x from y = |A @ x|, up to a global phase. Look at `success` before you use `x`.
+
+    A            a matrix, memory map, sparse matrix, LinearOperator, or one of `phaseless.operators`
+    y            amplitudes in A's output shape, with a last axis added for several signals; NaN is missing
+    method       a key of `METHODS`, or a settings object from `phaseless.methods`
+    init         None for the method's own start, one of `STARTS`, or an array
+    field        "real" or "complex": what x is; by default, what A is
+    intensity    whether y holds intensities, |A @ x|^2
+    mask         boolean, broadcast against y; True is a good measurement
+    constraint   "nonnegative", a boolean support, a function that projects x, or a list of these
+    tol          the relative residual to stop at: by default 1e-10, and 1e-5 in single precision
+    max_iter     a limit on the updates of any one signal
+    max_seconds  a limit on the time, looked at between updates
+    seed         an integer or a Generator; the same seed and thread count give the same bits
+    callback     called after each update with an object that has `x`, `iteration`, `residual` and
+                 `stage`; a true return stops. In a sweep the residual is the one met on the way
+    progress     whether to draw a progress bar on standard error
+    backend      "auto", "native" or "numba"
+    threads      by default, what OpenMP's settings and the usable cores allow
+    """
+    began = time.perf_counter()
+    local, ranks = split_off_ranks(A)
+    with ranks.together():
+        if not isinstance(method, Method):
+            check_choice("method", method, METHODS)
+            method = METHODS[method]
+        _check_controls(init, tol, max_iter, max_seconds, callback, progress)
+        constraints = Constraints.parse(constraint)
+        linear_map, data = prepare(
+            local,
+            y,
+            ranks,
+            field=constraints.field(field),
+            intensity=intensity,
+            mask=mask,
+            backend=backend,
+            threads=threads,
+        )
+        start = (
+            init
+            if init is None or isinstance(init, str)
+            else signal_batch("init", init, linear_map, data.signals)
+        )
+        require_memory(data.signals * linear_map.n * linear_map.dtype.itemsize, "x")
+        rng, seed = _random_stream(seed, ranks)
+        answers = Answers(linear_map, data.signals, data.many)
+        reporter = Reporter(answers, callback, progress and ranks.rank == 0, began)
+        deadline = began + (math.inf if max_seconds is None else max_seconds)
+        driver = Driver(rng, reporter, method._max_iter if max_iter is None else max_iter, deadline, ranks)
+        goal = _goal(tol, linear_map)
+        # Overflow on the way to a divergence is reported as a status, not as a warning.
+        with closing(reporter), np.errstate(all="ignore"), blas_threads(threads):
+            ChunkedSolve(linear_map, data, constraints, method, start, goal, driver, answers, reporter).run()
+        answers.x = ranks.common(answers.x)
+    messenger = Messenger(linear_map, intensity, searched=isinstance(method, Auto))
+    return Result(
+        x=answers.shaped(answers.x),
+        success=answers.per_signal(succeeded(answers.status)),
+        status=answers.per_signal(answers.status),
+        message=messenger.compose(answers.status, answers.doubt, answers.residual, answers.untouched),
+        residual=answers.per_signal(answers.residual),
+        iterations=answers.iterations,
+        passes=linear_map.passes / data.signals,
+        seconds=time.perf_counter() - began,
+        history=reporter.history(),
+        method=method.name,
+        backend=linear_map.kernels.name,
+        seed=seed,
+    )
+
+
+def _check_controls(
+    init: Any, tol: Any, max_iter: Any, max_seconds: Any, callback: Any, progress: Any
+) -> None:
+    if isinstance(init, str):
+        check_choice("init", init, STARTS)
+    if tol is not None:
+        check_number("tol", tol, allow_low=True)
+    if max_iter is not None:
+        check_count("max_iter", max_iter, 0)
+    if max_seconds is not None and max_seconds != math.inf:
+        check_number("max_seconds", max_seconds, allow_low=True)
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback is of type {type(callback).__name__}; it must be a function")
+    check_flag("progress", progress)
+
+
+def _random_stream(seed: Any, ranks: Ranks) -> tuple[Rng, int | None]:
+    """The same on every rank, and the seed that repeats it."""
+    given_generator = isinstance(seed, np.random.Generator)
+    if given_generator and ranks.size == 1:
+        return seed, None
+    if given_generator or seed is None:
+        number = int(seed.integers(2**32)) if given_generator else secrets.randbits(32)
+    else:
+        check_count("seed", seed, 0)
+        number = int(seed)
+    if ranks.size > 1:
+        number = int(ranks.collect(number % 2**52)[0])
+    stream = np.random.default_rng(np.random.SeedSequence(number, spawn_key=(_STREAM,)))
+    return stream, None if given_generator else number
+
+
+def _goal(tol: float | None, linear_map: LinearMap) -> float:
+    """A little under tol, so that rounding x into the user's units cannot lift the residual above it."""
+    wanted = float(tol) if tol is not None else 1e-5 if linear_map.real == np.float32 else 1e-10
+    return max(wanted - 2 * linear_map.eps, wanted / 2)

@@ -1,0 +1,1 @@
+"""What is fitted to what: the measurements, their units, the constraints and the objective."""

@@ -1,0 +1,56 @@
+"""The door: A, y and the arguments that `solve` and `Objective` share are checked here, once."""
+
+from typing import Any
+
+import numpy as np
+
+from .._backends import select_kernels
+from .._base.arrays import Array
+from .._base.ranks import Ranks
+from .._base.validation import check_choice, check_count, finite_array
+from .._maps import LinearMap, as_map
+from .measurements import Measurements, measured_array
+
+
+def prepare(
+    A: Any,
+    y: Any,
+    ranks: Ranks,
+    *,
+    field: str | None,
+    intensity: bool,
+    mask: Any,
+    backend: str,
+    threads: int | None,
+) -> tuple[LinearMap, Measurements]:
+    if field is not None:
+        check_choice("field", field, ("real", "complex"))
+    if threads is not None:
+        check_count("threads", threads)
+    kernels = select_kernels(backend, None if threads is None else int(threads))
+    linear_map = as_map(A, kernels, ranks, field, measured_array(y).dtype)
+    data = Measurements(y, mask, intensity, linear_map.output_shape, linear_map.input_shape)
+    good, signals = ranks.collect([data.good_count, data.signals]).T
+    if (signals != data.signals).any():
+        raise ValueError(
+            f"the ranks' parts of y hold {signals.tolist()} signals; all must hold the same number"
+        )
+    if not good.any():
+        raise ValueError("y has no good measurement: every value is NaN or left out by mask")
+    return linear_map, data
+
+
+def signal_batch(name: str, value: Any, linear_map: LinearMap, signals: int, *, finite: bool = True) -> Array:
+    """The user's array, shaped as x or flat, as a batch. One signal's worth stands for all."""
+    array = finite_array(name, value) if finite else np.asarray(value)
+    shapes = [linear_map.input_shape, (linear_map.n,)]
+    if array.dtype.kind not in "biufc":
+        raise TypeError(f"{name} has dtype {array.dtype}; it must be an array of numbers")
+    if array.dtype.kind == "c" and not linear_map.complex_signal and array.imag.any():
+        raise ValueError(f'{name} is complex, but the signal is real; pass field="complex" if it is not')
+    if array.shape in shapes:
+        return np.broadcast_to(array.reshape(1, -1), (signals, linear_map.n))
+    if array.shape[:-1] in shapes and array.shape[-1] == signals:
+        return array.reshape(-1, signals).T
+    wanted = linear_map.input_shape if signals == 1 else (*linear_map.input_shape, signals)
+    raise ValueError(f"{name} has shape {array.shape}; it must have the shape of x, {wanted}")

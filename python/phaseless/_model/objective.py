@@ -1,0 +1,89 @@
+"""The loss and its derivatives, for other people's optimisers."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import losses
+from .._backends.protocol import VALUE
+from .._base.arrays import Array, ratio, scaled
+from .._maps import split_off_ranks
+from .inputs import prepare, signal_batch
+
+
+class Objective:
+    """A loss F(z), the mean over the good measurements, in the units of A and y.
+
+    The gradient g satisfies F(z + d) = F(z) + Re<g, d> + ..., for real and complex signals alike. With
+    k signals, z has a last axis of length k and F is the sum of their losses. The arguments are those of
+    `solve`. A is not copied: do not change it while the objective is in use.
+    """
+
+    def __init__(
+        self,
+        A: Any,
+        y: ArrayLike,
+        loss: str | losses.Loss = "saf",
+        *,
+        field: str | None = None,
+        intensity: bool = False,
+        mask: ArrayLike | None = None,
+        backend: str = "auto",
+        threads: int | None = None,
+    ) -> None:
+        local, ranks = split_off_ranks(A)
+        with ranks.together():
+            self._loss = losses._resolve(loss)._pointwise()
+            self._map, data = prepare(
+                local, y, ranks, field=field, intensity=intensity, mask=mask, backend=backend, threads=threads
+            )
+            self._map.check_finite()
+            self._y = data.amplitudes(slice(None), self._map.real).astype(self._map.real, copy=False)
+            self._shares = ratio(1, ranks.sum(np.count_nonzero(~np.isnan(self._y), axis=1)))
+        self._shape = (*self._map.input_shape, data.signals) if data.many else self._map.input_shape
+        self._single = data.signals == 1 and ranks.size == 1
+        self._share = float(self._shares[0])
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of z."""
+        return self._shape
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """Of z and of the gradient."""
+        return self._map.dtype
+
+    @property
+    def backend(self) -> str:
+        return self._map.kernels.name
+
+    def __call__(self, z: ArrayLike) -> tuple[float, Array]:
+        """The value and the gradient, in one read of A. z may also be flat; the gradient has its shape."""
+        return self._evaluate(np.asarray(z), None)
+
+    def hessp(self, z: ArrayLike, v: ArrayLike) -> Array:
+        """The Hessian at z times v, in one read of A. For a complex signal it is linear over the reals."""
+        return self._evaluate(np.asarray(z), np.asarray(v))[1]
+
+    def _batch(self, name: str, a: Array) -> Array:
+        if self._single and a.shape == self._shape and a.dtype == self._map.dtype and a.flags.carray:
+            return a.reshape(1, -1)
+        signals = len(self._y)
+        shaped = a.reshape(self._shape) if a.shape == (signals * self._map.n,) else a
+        if signals > 1 and shaped.shape != self._shape:
+            raise ValueError(f"{name} has shape {a.shape}; it must have the shape of x, {self._shape}")
+        return self._map.as_signal(signal_batch(name, shaped, self._map, signals, finite=False)).copy()
+
+    def _evaluate(self, z: Array, v: Array | None) -> tuple[float, Array]:
+        """The value, and the gradient or else the product with v."""
+        shape = z.shape if v is None else v.shape
+        if self._single:  # spares small problems the cost of the general case
+            tangent = None if v is None else self._batch("v", v)
+            results = self._map.evaluate(self._loss, self._y, None, self._batch("z", z), tangent, self._share)
+            return results[0].item(VALUE) * self._share, results[-1].reshape(shape)
+        with self._map.ranks.together():
+            tangent = None if v is None else self._batch("v", v)
+            results = self._map.evaluate(self._loss, self._y, None, self._batch("z", z), tangent, 1.0)
+        return float(results[0][:, VALUE] @ self._shares), scaled(self._shares, results[-1]).T.reshape(shape)

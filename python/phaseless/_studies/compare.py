@@ -1,0 +1,184 @@
+"""`compare`: methods by sampling ratios by noise levels by trials."""
+
+import math
+import os
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._base.arrays import Array
+from .._base.machine import usable_cores
+from .._base.validation import check_choice, check_count, check_flag, check_number
+from ..methods import METHODS, Method
+from .simulation import gaussian_problem
+from .tables import Table, as_text, make_table, write_csv
+from .trials import Study, Trial
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_CASE = ("method", "ratio", "noise", "target")
+_COSTS = ("iterations", "passes", "seconds")
+_LABELS = {
+    "ratio": "m / n",
+    "noise": "noise",
+    "success_rate": "success rate",
+    "error": "median relative error",
+    "iterations": "mean iterations to the target",
+    "passes": "mean passes over A to the target",
+    "seconds": "mean CPU seconds to the target",
+}
+_SET_BY_COMPARE = ("A", "y", "callback", "threads", "progress")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Comparison:
+    """What `compare` returns. The tables are NumPy record arrays, which `pandas.DataFrame` takes as they are.
+
+    table   a row for each method, ratio, noise and target: trials, success_rate, the median error, and the
+            mean iterations, passes and seconds of the trials that reached the target
+    runs    a row for each trial of those: success, error, iterations, passes, seconds and the solver's status
+    curves  for each row of `runs`, the error after each iteration; empty unless asked for
+    """
+
+    table: Table
+    runs: Table
+    curves: tuple[Array, ...]
+
+    def __repr__(self) -> str:
+        return as_text(self.table)
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Writes `table`."""
+        write_csv(self.table, Path(path))
+
+    def plot(
+        self, column: str = "success_rate", against: str = "ratio", *, ax: "Axes | None" = None
+    ) -> "Axes":
+        """Draws a column of `table` against "ratio" or "noise", with a line for each method."""
+        check_choice("column", column, ("success_rate", "error", *_COSTS))
+        check_choice("against", against, ("ratio", "noise"))
+        if ax is None:
+            from ..plots import _new_figure
+
+            ax = _new_figure(6, 4).subplots()
+        table: Table = np.sort(self.table, order=against)
+        varying = [name for name in _CASE[1:] if name != against and len(set(table[name])) > 1]
+
+        def labels(rows: Table) -> list[str]:
+            return [", ".join([row.method, *(f"{name} {row[name]:g}" for name in varying)]) for row in rows]
+
+        for i, label in enumerate(dict.fromkeys(labels(self.table))):
+            line = table[[each == label for each in labels(table)]]
+            ax.plot(line[against], line[column], marker="os^vD"[i % 5], markersize=4, label=label)
+        if column != "success_rate" and (table[column] > 0).any():
+            ax.set_yscale("log")
+        ax.set(xlabel=_LABELS[against], ylabel=_LABELS[column])
+        ax.legend()
+        return ax
+
+
+def compare(
+    methods: str | Method | Sequence[str | Method] | Mapping[str, str | Method | Mapping[str, Any]],
+    ratios: float | Sequence[float] = (2, 3, 4, 6, 8),
+    noise: float | Sequence[float] = 0.0,
+    trials: int = 20,
+    *,
+    n: int = 128,
+    field: str = "complex",
+    target: float | Sequence[float] = 1e-5,
+    max_iter: int | None = None,
+    problem: Callable[..., tuple[Any, Any, Any]] = gaussian_problem,
+    curves: bool = False,
+    seed: int = 0,
+    workers: int | None = None,
+    progress: bool | str = False,
+) -> Comparison:
+    """Runs every method on the same random problems, and measures its error against the true x.
+
+    methods   names or settings objects; or a dict from labels to those, or to dicts of arguments of `solve`
+    ratios    the values of m / n
+    noise     the noise levels, as `problem` takes them
+    trials    how many problems for each ratio and noise level
+    target    the relative error that counts as a success, or several; a run ends at the smallest
+    max_iter  as in `solve`
+    problem   called with the keywords n, m, field, noise and seed; returns (A, x, y) for one signal
+    curves    whether to keep the error after every iteration
+    seed      the same seed gives the same results, seconds apart, with any number of workers
+    workers   how many processes, by default one for each core. Seconds are CPU time on one thread
+    progress  whether to draw a progress bar on standard error, or its title
+    """
+    check_count("trials", trials)
+    check_count("n", n)
+    check_choice("field", field, ("real", "complex"))
+    check_flag("curves", curves)
+    check_count("seed", seed, 0)
+    if not isinstance(progress, str):
+        check_flag("progress", progress)
+    if workers is not None:
+        check_count("workers", workers)
+    if not callable(problem):
+        raise TypeError(f"problem is of type {type(problem).__name__}; it must be a function")
+    arguments = {label: {"max_iter": max_iter} | own for label, own in _labelled(methods).items()}
+    study = Study(arguments, problem, n, field, _levels("target", target, 0), seed, curves)
+    cases = _levels("ratios", ratios, 0.5 / n), _levels("noise", noise, 0, allow_low=True)
+    # Cheap and dear trials alternate, so that the progress bar's forecast holds.
+    plan = [Trial(ratio, level, number) for number, ratio, level in product(range(trials), *cases)]
+    title = ("compare" if progress is True else str(progress)) if progress else None
+    results = study.run(plan, workers or usable_cores(), title)
+
+    rows, kept = [], []
+    for (i, label), (trial, runs) in product(enumerate(arguments), list(zip(plan, results, strict=True))):
+        run = runs[i]
+        for goal, reached, costs in zip(study.targets, run.reached, run.costs, strict=True):
+            rows.append(
+                (label, trial.ratio, trial.noise, goal, trial.number, reached, run.error, *costs, run.status)
+            )
+            kept += [] if run.curve is None else [run.curve]
+    table = make_table((*_CASE, "trial", "success", "error", *_COSTS, "status"), rows)
+    return Comparison(_summary(table), table, tuple(kept))
+
+
+def _summary(runs: Table) -> Table:
+    members = defaultdict(list)
+    for i, case in enumerate(runs[list(_CASE)].tolist()):
+        members[case].append(i)
+    rows = []
+    for case, which in members.items():
+        group = runs[which]
+        costs = [group[name][group.success].mean() if group.success.any() else math.nan for name in _COSTS]
+        rows.append((*case, len(group), group.success.mean(), np.median(group.error), *costs))
+    return make_table((*_CASE, "trials", "success_rate", "error", *_COSTS), rows)
+
+
+def _levels(name: str, given: Any, low: float, *, allow_low: bool = False) -> tuple[float, ...]:
+    values = list(given) if np.iterable(given) and not isinstance(given, str) else [given]
+    if not values:
+        raise ValueError(f"{name} is empty; it needs at least one number")
+    for value in values:
+        check_number(f"a value in {name}", value, low, allow_low=allow_low)
+    return tuple(dict.fromkeys(map(float, values)))
+
+
+def _labelled(methods: Any) -> dict[str, dict[str, Any]]:
+    """Each method's label, and its arguments of `solve`."""
+    if not isinstance(methods, Mapping):
+        listed = list(methods) if np.iterable(methods) and not isinstance(methods, str) else [methods]
+        methods = {each if isinstance(each, str) else repr(each): each for each in listed}
+    if not methods:
+        raise ValueError("methods is empty; it needs at least one method")
+    labelled = {
+        str(label): dict(each) if isinstance(each, Mapping) else {"method": each}
+        for label, each in methods.items()
+    }
+    for label, arguments in labelled.items():
+        if not isinstance(method := arguments.get("method", "auto"), Method):
+            check_choice("a method in methods", method, METHODS)
+        for name in (name for name in _SET_BY_COMPARE if name in arguments):
+            raise ValueError(f"methods[{label!r}] gives {name}, which compare sets itself; leave it out")
+    return labelled

@@ -1,0 +1,1 @@
+"""The tests of an answer, and the words for it."""
