@@ -143,19 +143,25 @@ class NativeKernels {
   }
 
   py::array pointwise(int loss, const py::array& parameters, const py::array& y,
-                      const OptionalArray& weights, py::array& u, OptionalArray& v) const {
+                      const OptionalArray& weights, py::array& u, OptionalArray& v,
+                      const OptionalArray& gain, const OptionalArray& background,
+                      OptionalArray& tallies) const {
     if (y.ndim() != 2) throw py::value_error("y must have one row for each signal");
     return with_precision(y, [&](auto zero) {
       using T = decltype(zero);
       const bool complex = is_complex(u);
       py::array sums = new_array<double>({y.shape(0), sum_count}, false);
-      const Pointwise<T> task{data_of<T>(loss, parameters, y, weights, y.shape(0), y.shape(1)),
-                              complex,
-                              writable_entries<T>(u, "u", y.size(), complex),
-                              v ? writable_entries<T>(*v, "v", y.size(), complex) : nullptr,
-                              y.shape(0),
-                              y.shape(1),
-                              scalars<Sums>(sums)};
+      const Pointwise<T> task{
+          data_of<T>(loss, parameters, y, weights, y.shape(0), y.shape(1)),
+          complex,
+          writable_entries<T>(u, "u", y.size(), complex),
+          v ? writable_entries<T>(*v, "v", y.size(), complex) : nullptr,
+          y.shape(0),
+          y.shape(1),
+          scalars<Sums>(sums),
+          gain ? entries<T>(*gain, "gain", y.shape(1)) : nullptr,
+          background ? entries<T>(*background, "background", y.shape(1)) : nullptr,
+          tallies ? writable_entries<T>(*tallies, "tallies", 3 * y.shape(1)) : nullptr};
       without_gil(kernels<T>().pointwise, task);
       return sums;
     });

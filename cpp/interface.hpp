@@ -30,15 +30,21 @@ enum class LossKind : std::uint8_t {
   perturbed_amplitude,
   activated_intensity,
   quadratic,
+  poisson,
+  cauchy,
   count
 };
 
-inline constexpr int parameter_count = 3;
+// A loss has three parameters of its own. Then come a background level, which adds to every
+// predicted intensity, and a ceiling, from which on an amplitude y only says "at least this".
+inline constexpr int level_parameter = 3;
+inline constexpr int ceiling_parameter = 4;
+inline constexpr int parameter_count = 5;
 
 // Totals over measurements. `misfit` is the unweighted sum of (|u| - y)^2, whatever the loss;
-// `extra` is a statistic that the loss defines.
+// `extra` is a statistic that the loss defines; `slope` is the derivative by the background level.
 struct Sums {
-  double value, misfit, extra;
+  double value, misfit, extra, slope;
 };
 
 // Vectors are contiguous, with complex entries interleaved. A NaN in y drops that measurement.
@@ -80,7 +86,8 @@ struct SweepReport {
 };
 
 // In place, for each signal: u <- psi(u) and, unless v is null, v <- (derivative of psi) v.
-// u, v and y are (signals, length); the weights are shared; parameters and sums go by signal.
+// u, v and y are (signals, length); parameters and sums go by signal; the rest is shared.
+// The predicted intensity is gain * |u|^2 + background + level.
 template <class T>
 struct Pointwise {
   Data<T> data;
@@ -88,6 +95,9 @@ struct Pointwise {
   T *u, *v;
   Index signals, length;
   Sums* sums;
+  const T *gain, *background;  // null: ones and zeros
+  // Null, or (3, length), and added to: the derivatives by gain and by background, and the misfit.
+  T* tallies;
 };
 
 template <class T>

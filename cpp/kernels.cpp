@@ -95,9 +95,9 @@ class FusedPass : public Pass<T> {
       y[i] = i < panel.count ? data_.y[panel.index[i]] : T(__builtin_nan(""));
       weights[i] = i < panel.count ? weight(panel, i) : T(0);
     }
-    const Stretch<T> stretch{panel.values[0], tangent_ ? panel.values[1] : nullptr, y, weights,
-                             padded};
-    return respond(data_.loss, data_.parameters, this->parts == 2, stretch);
+    const Response<T> response{panel.values[0], tangent_ ? panel.values[1] : nullptr, y, weights,
+                               padded};
+    return respond(data_.loss, data_.parameters, this->parts == 2, response);
   }
 
   Data<T> data_;

@@ -1,4 +1,4 @@
-// Pointwise losses. Each sees one measurement: s = |u|^2, a = |u| and the measured amplitude y.
+// Pointwise losses. Each sees one measurement: the predicted intensity s = a^2 and the amplitude y.
 // They select instead of branching, so that the loops around them vectorise.
 #pragma once
 
@@ -17,6 +17,27 @@ struct Term {
 template <class T>
 T nonzero(T x) {
   return x > 0 ? x : T(1);
+}
+
+// Of a positive, finite number. The library's would keep the loop around it from vectorising.
+template <class T>
+[[gnu::always_inline]] inline T logarithm(T x) {
+  constexpr bool single = sizeof(T) == 4;
+  using Bits = std::conditional_t<single, std::uint32_t, std::uint64_t>;
+  constexpr int mantissa = single ? 23 : 52;
+  constexpr T whole = Bits{1} << mantissa;  // its last bit counts ones
+  const auto bits = [](T number) { return __builtin_bit_cast(Bits, number); };
+  // x = 2^k m, with m between the roots of 1/2 and 2.
+  const Bits low = bits(T(0.7071067811865476));
+  const Bits shifted = bits(x) + (bits(1) - low);
+  const T m = __builtin_bit_cast(T, (shifted & ((Bits{1} << mantissa) - 1)) + low);
+  const T k =
+      __builtin_bit_cast(T, (shifted >> mantissa) | bits(whole)) - (whole + (single ? 127 : 1023));
+  const T t = (m - 1) / (m + 1);
+  T series = 0;
+#pragma GCC unroll 10
+  for (int n = single ? 9 : 19; n > 0; n -= 2) series = series * (t * t) + T(2) / T(n);
+  return k * T(0.6931471805599453) + t * series;
 }
 
 template <class T>
@@ -133,6 +154,39 @@ struct Quadratic {
   Term<T> operator()(T s, T, T y) const { return {y * s / 2, y, 0, 0}; }
 };
 
+// A quarter of the deviance of a count y^2, for a variance that goes as `offset` + s. With no
+// offset it equals the amplitude loss near a fit.
+template <class T>
+struct Poisson {
+  T offset;
+  explicit Poisson(const double* p) : offset(T(p[0])) {}
+  Term<T> operator()(T s, T, T y) const {
+    const T r = s - y * y;
+    const T count = y * y + offset;
+    const T inverse = 1 / nonzero(s + offset);
+    const T share = count * inverse;
+    return {(r + count * logarithm(nonzero(share))) / 4, r * inverse / 2, share * inverse, 0};
+  }
+};
+
+// The smoothed amplitude loss, levelling off beyond residuals of `scale`. `extra` sums the shares
+// that the measurements keep of their weight.
+template <class T>
+struct Cauchy {
+  SmoothedAmplitude<T> inner;
+  T knee, inverse_knee;
+  explicit Cauchy(const double* p)
+      : inner(p), knee(T(p[1] * p[1] / 2)), inverse_knee(1 / nonzero(knee)) {}
+  Term<T> operator()(T s, T a, T y) const {
+    const Term<T> plain = inner(s, a, y);
+    const T growth = 1 + plain.value * inverse_knee;
+    const T kept = 1 / growth;
+    const T weight = kept * plain.weight;
+    return {knee * logarithm(growth), weight, kept * plain.bend - weight * weight * inverse_knee,
+            kept};
+  }
+};
+
 // Returns visit(loss) for the loss of that kind.
 template <class T, class Visitor>
 auto with_loss(LossKind kind, const double* parameters, Visitor visit) {
@@ -145,6 +199,8 @@ auto with_loss(LossKind kind, const double* parameters, Visitor visit) {
     case LossKind::reweighted_amplitude: return visit(ReweightedAmplitude<T>(parameters));
     case LossKind::perturbed_amplitude: return visit(PerturbedAmplitude<T>(parameters));
     case LossKind::activated_intensity: return visit(ActivatedIntensity<T>(parameters));
+    case LossKind::poisson: return visit(Poisson<T>(parameters));
+    case LossKind::cauchy: return visit(Cauchy<T>(parameters));
     default: return visit(Quadratic<T>(parameters));
   }
 }

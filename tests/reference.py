@@ -74,6 +74,16 @@ def quadratic(u, y):
     return y * abs(u) ** 2 / 2, y * u
 
 
+def poisson(u, y, offset):
+    mean, count = abs(u) ** 2 + offset, y**2 + offset
+    return (mean - count - count * np.log(mean / count)) / 4, (1 - count / mean) * u / 2
+
+
+def cauchy(u, y, beta, scale):
+    value, psi = smoothed_amplitude(u, y, beta)
+    return scale**2 / 2 * np.log1p(2 * value / scale**2), psi / (1 + 2 * value / scale**2)
+
+
 # With parameters that put data of mean square 1 on both sides of every threshold.
 LOSSES = {
     Kind.SMOOTHED_AMPLITUDE: (smoothed_amplitude, (0.6,)),
@@ -85,6 +95,8 @@ LOSSES = {
     Kind.PERTURBED_AMPLITUDE: (perturbed_amplitude, (2.0,)),
     Kind.ACTIVATED_INTENSITY: (activated_intensity, (0.8, 3.0, 1.1)),
     Kind.QUADRATIC: (quadratic, ()),
+    Kind.POISSON: (poisson, (0.3,)),
+    Kind.CAUCHY: (cauchy, (0.6, 0.4)),
 }
 # Those whose psi is the gradient of their term, and those of them whose curvature the kernels report.
 SMOOTH = [kind for kind in Kind if not kind.name.startswith(("TRUNCATED", "REWEIGHTED"))]
@@ -98,6 +110,8 @@ def _extra(kind, u, y, parameters):
         start, end, norm = parameters
         slope = _activation(abs(u) ** 2 / norm, start, end, 1)
         return intensity(u, y)[0] * _activation(y**2, start, end) * slope * -(abs(u) ** 2) / norm**2
+    if kind == Kind.CAUCHY:
+        return 1 / (1 + 2 * smoothed_amplitude(u, y, parameters[0])[0] / parameters[1] ** 2)
     return np.zeros(np.shape(u))
 
 
@@ -117,7 +131,8 @@ def widened(a):
 
 
 def pointwise(kind, parameters, y, weights, u, v=None):
-    """(sums, psi, its derivative along v). The sums are the loss, the misfit and the loss's statistic."""
+    """(sums, psi, its derivative along v). The sums are the loss, the misfit, the loss's statistic and
+    the derivative of the loss by a background, NaN where some u is 0."""
     loss = LOSSES[kind][0]
     y, u, v = widened(y), widened(u), widened(v)
     good = ~np.isnan(y)
@@ -125,7 +140,8 @@ def pointwise(kind, parameters, y, weights, u, v=None):
     value, psi = loss(u, y, *parameters)
     terms = share * value, good * (abs(u) - y) ** 2, share * _extra(kind, u, y, parameters)
     change = None if v is None else share * _derivative(lambda a: loss(a, y, *parameters)[1], u, v)
-    return np.sum(terms, axis=-1), share * psi, change
+    by_background = np.where(share > 0, share * (_over(psi, u)).real / 2 + np.where(u == 0, np.nan, 0), 0)
+    return np.sum([*terms, by_background], axis=-1), share * psi, change
 
 
 def evaluate(A, kind, parameters, y, weights, z, v=None):

@@ -54,5 +54,8 @@ class NativeKernels:
         weights: _Array | None,
         u: _Array,
         v: _Array | None,
+        gain: _Array | None,
+        background: _Array | None,
+        tallies: _Array | None,
         /,
     ) -> _Array: ...

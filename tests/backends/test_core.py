@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from phaseless._backends import core, instruction_set
+from phaseless._backends.protocol import Kind
 
 pytestmark = pytest.mark.skipif(core is None, reason="the compiled core is missing")
 
@@ -16,15 +17,16 @@ SIGNATURES = {
     "forward": "matrix z",
     "adjoint": "matrix u",
     "row_energy": "matrix energy",
-    "pointwise": "loss parameters y weights u tangent",
+    "pointwise": "loss parameters y weights u tangent gain background tallies",
 }
 
 
 def arguments(method):
-    vectors = {name: np.ones(M) for name in ("weights", "energy", "u", "tangent")}
+    vectors = {name: np.ones(M) for name in ("weights", "energy", "u", "tangent", "gain", "background")}
+    vectors["tallies"] = np.zeros((3, M))
     vectors |= {"y": np.ones((1, M)), "z": np.ones(N), "v": np.ones(N), "order": np.arange(M)}
     scalars = {"loss": 0, "scale": 0.5, "measure": True, "block": 4, "goal": 0.0}
-    everything = {"matrix": np.ones((M, N)), "parameters": np.array([0.5, 0, 0])} | vectors | scalars
+    everything = {"matrix": np.ones((M, N)), "parameters": np.array([0.5, 0, 0, 0, 9])} | vectors | scalars
     return {name: everything[name] for name in SIGNATURES[method].split()}
 
 
@@ -79,7 +81,7 @@ def test_read_only_outputs_are_refused(method, name):
 
 @pytest.mark.parametrize(
     "changes",
-    [{"loss": -1}, {"loss": 9}, {"block": 0}, {"order": np.array([M])}, {"order": np.array([-1])}],
+    [{"loss": -1}, {"loss": len(Kind)}, {"block": 0}, {"order": np.array([M])}, {"order": np.array([-1])}],
     ids=str,
 )
 def test_numbers_out_of_range_are_refused(changes):

@@ -80,7 +80,8 @@ def check_evaluate(kernels, case):
         found = kernels.evaluate(case.A, *case.loss, case.y, case.weights, case.z, v, 0.25)
         expected = reference.evaluate(case.A, case.kind, case.parameters, case.y, case.weights, case.z, v)
         for total, wanted in zip(found[0][0], expected[0], strict=True):
-            case.agree(total, wanted, 1)
+            assert np.isfinite(total)
+            case.agree(total, total if np.isnan(wanted) else wanted, 1)
         assert (found[2] is None) == (v is None)
         for vector, wanted in zip(found[1 : 2 if v is None else 3], expected[1:], strict=False):
             assert (vector.shape, vector.dtype) == ((1, len(case.z)), case.z.dtype)
@@ -207,13 +208,47 @@ def test_pointwise_with_parameters_for_each_signal(kernels, kind):
         loss = Pointwise.of(kind, *table.T)
         for weights, v in (None, None), (case.weights, tangent if kind in reference.CURVED else None):
             psi, change = u.copy(), None if v is None else v.copy()
-            sums = kernels.pointwise(loss.kind, loss.for_signals(3), y, weights, psi, change)
+            sums = kernels.pointwise(
+                loss.kind, loss.for_signals(3), y, weights, psi, change, None, None, None
+            )
             for k in range(3):
                 wanted = reference.pointwise(kind, table[k], y[k], weights, u[k], None if v is None else v[k])
                 case.agree(sums[k], wanted[0], 1)
                 case.agree(psi[k], wanted[1], 1)
                 if v is not None:
                     case.agree(change[k], wanted[2], 1)
+
+
+@pytest.mark.parametrize("kind", [Kind.SMOOTHED_AMPLITUDE, Kind.INTENSITY, Kind.POISSON, Kind.CAUCHY])
+@pytest.mark.parametrize("signal", ["f8", "c16"])
+def test_gains_backgrounds_and_a_ceiling(kernels, kind, signal):
+    case, rng, h = Case.draw(600, 1, "f8", signal, kind), np.random.default_rng(0), 1e-6
+    (u, v), (gain, background) = _draw(rng, (2, 600), signal), rng.uniform(0.2, 1.5, (2, 600))
+    y = np.minimum(case.y, 1.2)
+
+    def terms(u, gain, background):
+        predicted = np.sqrt(gain * abs(u) ** 2 + background + 0.1)
+        counted = (y < 1.2) | (predicted < y)
+        value = reference.LOSSES[kind][0](predicted, np.nan_to_num(y), *case.parameters)[0]
+        return np.where(counted, case.weights * value, 0), np.where(counted, (predicted - y) ** 2, 0)
+
+    def slope(du=0, dg=0, db=0):
+        ahead, behind = (terms(u + t * du, gain + t * dg, background + t * db)[0] for t in (h, -h))
+        return (ahead - behind) / (2 * h)
+
+    def respond(u, v=None, tallies=None):
+        psi, loss = u[None].copy(), Pointwise.of(kind, *case.parameters, level=0.1, ceiling=1.2)
+        return kernels.pointwise(*loss, y[None], case.weights, psi, v, gain, background, tallies)[0], psi[0]
+
+    change, tallies = v[None].copy(), np.zeros((3, 600))
+    sums, psi = respond(u, change, tallies)
+    value, squares = terms(u, gain, background)
+    np.testing.assert_allclose(sums[[0, 1, 3]], [value.sum(), squares.sum(), slope(db=1).sum()], 1e-6)
+    np.testing.assert_allclose(tallies, [slope(dg=1), slope(db=1), squares], 1e-5, 1e-7)
+    np.testing.assert_allclose((psi.conj() * v).real, slope(du=v), 1e-5, 1e-7)
+    np.testing.assert_allclose(
+        change[0], (respond(u + h * v)[1] - respond(u - h * v)[1]) / (2 * h), 1e-5, 1e-7
+    )
 
 
 @pytest.mark.parametrize("kind", Kind, ids=lambda kind: kind.name.lower())

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._base.arrays import Array, complex_dtype, ratio, real_view, spans
 from . import numba_loops as loops
-from .protocol import MISFIT
+from .protocol import MISFIT, PARAMETERS, SUMS
 
 _T = TypeVar("_T")
 _BYTES_PER_THREAD = 2**20  # handing work to a Python thread costs about this much reading
@@ -39,7 +39,7 @@ def _linear_pass(a: Array, index: Array, planes: Array, given: Array, out: Array
     products, coefficients = np.zeros((2, 1, len(index) + 1, len(planes)), planes.dtype)
     coefficients[0, :-1] = given
     nothing = np.zeros(0, planes.dtype)
-    no_loss = 0, np.zeros(3), nothing, nothing, products[0], products[0], np.zeros(3)
+    no_loss = 0, np.zeros(PARAMETERS), nothing, nothing, products[0], products[0], products[0], np.zeros(SUMS)
     loops.fuse(a, index, planes[None], products, coefficients, out[None], *no_loss)
     return products[0, :-1]
 
@@ -108,12 +108,12 @@ class NumbaKernels:
         planes = np.array([_to_planes(matrix, signal) for signal in ([z] if v is None else [z, v])])
 
         def work(part: slice) -> tuple[Array, Array]:
-            sums, out = np.zeros(3), np.zeros_like(planes)
+            sums, out = np.zeros(SUMS), np.zeros_like(planes)
             for a, index, here in _tiles(matrix, rows, part, y.dtype):
                 data = parameters.ravel(), y[here], weigh(a, index, here)
                 values = np.zeros((len(planes), len(index) + 1, planes.shape[1]), y.dtype)
                 u, tangent = values[0], values[1:].reshape(-1, planes.shape[1])
-                loops.fuse(a, index, planes, values, values, out, loss, *data, u, tangent, sums)
+                loops.fuse(a, index, planes, values, values, out, loss, *data, u, tangent, u[:0], sums)
             return sums, out
 
         (sums, out), *others = self._in_parallel(matrix, len(rows), work)
@@ -211,12 +211,29 @@ class NumbaKernels:
         self._in_parallel(matrix, len(rows), work)
 
     def pointwise(
-        self, loss: int, parameters: Array, y: Array, weights: Array | None, u: Array, v: Array | None, /
+        self,
+        loss: int,
+        parameters: Array,
+        y: Array,
+        weights: Array | None,
+        u: Array,
+        v: Array | None,
+        gain: Array | None,
+        background: Array | None,
+        tallies: Array | None,
+        /,
     ) -> Array:
-        sums = np.zeros((len(y), 3))
-        shares = np.ones(y.shape[1], y.dtype) if weights is None else weights
+        sums, ones, absent = np.zeros((len(y), SUMS)), np.ones(y.shape[1], y.dtype), np.zeros((0, 1), y.dtype)
+        shares, detector = ones if weights is None else weights, absent
+        if gain is not None or background is not None:
+            detector = np.array(
+                [ones if gain is None else gain, 0 * ones if background is None else background]
+            )
+        out = absent if tallies is None else tallies
         u_parts = real_view(u.reshape(*y.shape, 1))
         v_parts = u_parts[:, :0] if v is None else real_view(v.reshape(*y.shape, 1))
         for k in range(len(y)):
-            loops.respond(loss, parameters[k], y[k], shares, u_parts[k], v_parts[k], sums[k], 0, 1)
+            loops.respond(
+                loss, parameters[k], y[k], shares, u_parts[k], v_parts[k], detector, out, sums[k], 0, 1
+            )
         return sums

@@ -15,7 +15,7 @@ import numba
 import numpy as np
 
 from .._base.arrays import Array
-from .protocol import EXTRA, MISFIT, VALUE, Kind
+from .protocol import BY_BACKGROUND, BY_GAIN, CEILING, EXTRA, LEVEL, MISFIT, SLOPE, SQUARES, VALUE, Kind
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 
@@ -46,16 +46,17 @@ def _ramp(q: float, start: float, end: float) -> tuple[float, float]:
 def _term(
     kind: int, p0: float, p1: float, p2: float, s: float, a: float, y: float
 ) -> tuple[float, float, float, float]:
-    """(value, weight, bend, extra) at s = |u|^2, a = |u|, as cpp/losses.hpp defines them."""
+    """(value, weight, bend, extra) at s = a^2, as in cpp/losses.hpp; `respond` finishes Cauchy's."""
     r = s - y * y
     plain = (a - y) * (a - y) / 2
-    if kind == Kind.SMOOTHED_AMPLITUDE and a < p0 * y:
+    smoothed = kind == Kind.SMOOTHED_AMPLITUDE or kind == Kind.CAUCHY
+    if smoothed and a < p0 * y:
         knee = p0 * y
         t = a / knee
         rise = (t * t + 1) / 2
         gap = knee * rise - y
         return gap * gap / 2, rise - 1 / p0, 1 / (knee * knee), 0.0
-    if kind == Kind.SMOOTHED_AMPLITUDE or kind == Kind.AMPLITUDE:
+    if smoothed or kind == Kind.AMPLITUDE:
         return (plain, (a - y) / a, y / a / s, 0.0) if s > 0 else (plain, 1.0, 0.0, 0.0)
     if kind == Kind.INTENSITY:
         return r * r / 4, r, 2.0, abs(r)
@@ -76,28 +77,58 @@ def _term(
         gate = _ramp(y * y, p0, p1)[0]
         by_s = _over(r * r / 4 * gate * slope, p2)
         return r * r / 4 * gate * active, r * gate * active + 2 * by_s, 0.0, -by_s * q
+    if kind == Kind.POISSON:
+        share = _over(y * y + p0, s + p0)
+        value = (r + (y * y + p0) * math.log(share if share > 0 else 1.0)) / 4
+        return value, _over(r, s + p0) / 2, _over(share, s + p0), 0.0
     return y * s / 2, y, 0.0, 0.0
 
 
 @_compiled
 def respond(
-    kind: int, p: Array, y: Array, weights: Array, u: Array, v: Array, sums: Array, first: int, stride: int
+    kind: int,
+    p: Array,
+    y: Array,
+    weights: Array,
+    u: Array,
+    v: Array,
+    detector: Array,
+    tallies: Array,
+    sums: Array,
+    first: int,
+    stride: int,
 ) -> None:
-    """For y[first::stride]. u and v hold a row of one or two parts for each; v may have no rows."""
+    """For y[first::stride]. u and v hold a row of one or two parts for each; `detector` holds a row of gains
+    and one of backgrounds. It, v and `tallies` may have no rows."""
     is_complex = u.shape[1] == 2
-    value = misfit = extra = 0.0
+    value = misfit = extra = slope = 0.0
     for i in range(first, len(y), stride):
-        present = y[i] == y[i]
-        measured, share = (y[i], weights[i]) if present else (0.0, 0.0)
+        gain, background = (detector[0, i], detector[1, i]) if detector.shape[0] else (1.0, 0.0)
         re, im = np.float64(u[i, 0]), u[i, 1] if is_complex else 0.0
-        s = re * re + im * im
-        a = math.sqrt(s) if is_complex else abs(re)
+        power = re * re + im * im
+        s = gain * power + background + p[LEVEL]
+        s = 0.0 if s < 0 else s
+        a = math.sqrt(s)
+        present = y[i] < p[CEILING] or a < y[i]  # both fail for NaN
+        measured, share = (y[i], weights[i]) if present else (0.0, 0.0)
         term, weight, bend, more = _term(kind, p[0], p[1], p[2], s, a, measured)
+        if kind == Kind.CAUCHY:
+            knee = p[1] * p[1] / 2
+            more = 1 / (1 + _over(term, knee))
+            term, weight = -knee * math.log(more), more * weight
+            bend = more * bend - _over(weight * weight, knee)
+        square = (a - measured) * (a - measured) if present else 0.0
         value += share * term
-        misfit += (a - measured) * (a - measured) if present else 0.0
+        misfit += square
         extra += share * more
+        slope += share * weight / 2
+        if tallies.shape[0]:
+            tallies[BY_GAIN, i] += share * weight * power / 2
+            tallies[BY_BACKGROUND, i] += share * weight / 2
+            tallies[SQUARES, i] += square
+        share *= gain
         if v.shape[0]:
-            along = bend * (re * v[i, 0] + (im * v[i, 1] if is_complex else 0.0))
+            along = gain * bend * (re * v[i, 0] + (im * v[i, 1] if is_complex else 0.0))
             v[i, 0] = share * (weight * v[i, 0] + along * re)
             if is_complex:
                 v[i, 1] = share * (weight * v[i, 1] + along * im)
@@ -107,6 +138,7 @@ def respond(
     sums[VALUE] += value
     sums[MISFIT] += misfit
     sums[EXTRA] += extra
+    sums[SLOPE] += slope
 
 
 @_compiled
@@ -135,6 +167,7 @@ def fuse(
     weights: Array,
     u: Array,
     v: Array,
+    detector: Array,
     sums: Array,
 ) -> None:
     """products = A planes and out += A^H coefficients, for each signal along their first axes. Unless y is
@@ -177,5 +210,5 @@ def fuse(
                 new[k, count, 1] = 0
             new[k, i0, 0], new[k, i1, 0], new[k, i2, 0], new[k, i3, 0] = p0, p1, p2, p3
             new[k, count, 0] = 0
-        respond(kind, p, y, weights, u, v, sums, i0, steps)
+        respond(kind, p, y, weights, u, v, detector, detector, sums, i0, steps)
         h0, h1, h2, h3, e0, e1, e2, e3 = i0, i1, i2, i3, f0, f1, f2, f3

@@ -20,22 +20,35 @@ class Kind(IntEnum):
     PERTURBED_AMPLITUDE = 6
     ACTIVATED_INTENSITY = 7
     QUADRATIC = 8
+    POISSON = 9
+    CAUCHY = 10
 
 
-# Columns of `sums`: the loss, the unweighted sum of (|u| - y)^2, and a statistic that the loss defines.
-VALUE, MISFIT, EXTRA = range(3)
+# Columns of `sums`: the loss, the unweighted sum of squared amplitude residuals, a statistic that the loss
+# defines, and the derivative of the loss by the background level.
+VALUE, MISFIT, EXTRA, SLOPE, SUMS = range(5)
+# Columns of the parameters, after the loss's own three.
+LEVEL, CEILING, PARAMETERS = range(3, 6)
+# Rows of tallies: the derivatives of the loss by gain and by background, and the misfit.
+BY_GAIN, BY_BACKGROUND, SQUARES, TALLIES = range(4)
 
 
 class Pointwise(NamedTuple):
-    """A loss as the kernels take it: three parameters, in one row for all signals or in one for each."""
+    """A loss as the kernels take it: parameters in one row for all signals, or in one for each.
+
+    `level` adds to every predicted intensity. An amplitude at or above `ceiling` only says "at least this".
+    """
 
     kind: int
     parameters: Array
 
     @classmethod
-    def of(cls, kind: Kind, *parameters: float | Array) -> "Pointwise":
-        table = np.zeros((max([1, *(getattr(p, "size", 1) for p in parameters)]), 3))
-        for column, values in enumerate(parameters):
+    def of(
+        cls, kind: Kind, *own: float | Array, level: float | Array = 0.0, ceiling: float | Array = np.inf
+    ) -> "Pointwise":
+        columns = [*enumerate(own), (LEVEL, level), (CEILING, ceiling)]
+        table = np.zeros((max(getattr(values, "size", 1) for _, values in columns), PARAMETERS))
+        for column, values in columns:
             table[:, column] = values
         return cls(int(kind), table)
 
@@ -99,6 +112,20 @@ class Kernels(Protocol):
         """out[i] = |a_i|^2."""
 
     def pointwise(
-        self, loss: int, parameters: Array, y: Array, weights: Array | None, u: Array, v: Array | None, /
+        self,
+        loss: int,
+        parameters: Array,
+        y: Array,
+        weights: Array | None,
+        u: Array,
+        v: Array | None,
+        gain: Array | None,
+        background: Array | None,
+        tallies: Array | None,
+        /,
     ) -> Array:
-        """Replaces a batch u by psi(u), and v by the derivative along v. Returns each signal's sums."""
+        """Replaces a batch u by psi(u), and v by the derivative along v. Returns each signal's sums.
+
+        The predicted intensity is gain * |u|^2 + background + level. All signals share gain and background,
+        and add to `tallies`, of shape (TALLIES, measurements).
+        """

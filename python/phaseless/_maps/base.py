@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from .._backends.protocol import MISFIT, Kernels, Pointwise
+from .._backends.protocol import MISFIT, SUMS, TALLIES, Kernels, Pointwise
 from .._base.arrays import STRIP, Array, Rng, complex_dtype, gaussian, private_rng, spans
 from .._base.ranks import Ranks
+from .detector import Detector
 from .structure import Structure, structure_of, telling_columns
 from .whitening import Whitener, column_whitener
 
@@ -33,6 +34,10 @@ class Block(ABC):
     weights: Array | None = None  # of its rows, in a sweep
     load: float = 1.0  # what it adds to the squared norm of the blocks that a sweep applies at once
 
+    @property
+    def exposures(self) -> slice | Array:
+        return self.rows
+
     @abstractmethod
     def forward(self, z: Array) -> Array:
         """A new, contiguous array."""
@@ -49,6 +54,7 @@ class LinearMap(ABC):
     non_uniqueness = ""  # why no data can determine x
     # A built-in imaging operator: its symmetries are known, and dim or slow unknowns are no surprise.
     is_imaging = False
+    pixels = 1  # measurements in an exposure
     # A sweep divides its step by this plus the load of the blocks that are applied at once.
     _base_load = 0.0
 
@@ -189,35 +195,55 @@ class LinearMap(ABC):
         return self.ranks.sum(self.as_signal(self._leave(total)))
 
     def _respond(
-        self, block: Block, loss: Pointwise, y: Array, weights: Array | None, entered: list[Array]
+        self,
+        block: Block,
+        loss: Pointwise,
+        y: Array,
+        weights: Array | None,
+        entered: list[Array],
+        detector: Detector | None = None,
     ) -> tuple[Array, list[Array]]:
         """The block's sums, and [psi] or [psi, its derivative along the second vector]."""
         u = [block.forward(vector) for vector in entered]
         rows = block.rows
         measured = np.ascontiguousarray(y[:, rows]) if isinstance(rows, slice) else y.take(rows, axis=1)
-        parameters = loss.for_signals(len(y))
-        return self.kernels.pointwise(
-            loss.kind, parameters, measured, weights, u[0], u[1] if u[1:] else None
-        ), u
+        arguments = loss.kind, loss.for_signals(len(y)), measured, weights, u[0], u[1] if u[1:] else None
+        if detector is None:
+            return self.kernels.pointwise(*arguments, None, None, None), u
+        count, pixels = measured.shape[1], self.pixels
+        exposures = block.exposures
+        each = np.zeros((TALLIES, count), self.real) if detector.tallies else None
+        sums = self.kernels.pointwise(*arguments, *detector.expanded(exposures, count, pixels), each)
+        if detector.tallies and each is not None:
+            detector.tallies.add(exposures, each)
+        return sums, u
 
-    def misfit(self, y: Array, z: Array, loss: Pointwise) -> Array:
+    def misfit(self, y: Array, z: Array, loss: Pointwise, detector: Detector | None = None) -> Array:
         """The sums alone, for half a pass."""
         self.passes += len(z) / 2
         entered = [self._enter(z)]
         return self.ranks.sum(
-            sum(self._respond(block, loss, y, None, entered)[0] for block in self._blocks())
+            sum(self._respond(block, loss, y, None, entered, detector)[0] for block in self._blocks())
         )
 
     def evaluate(
-        self, loss: Pointwise, y: Array, weights: Array | None, z: Array, v: Array | None, scale: float
+        self,
+        loss: Pointwise,
+        y: Array,
+        weights: Array | None,
+        z: Array,
+        v: Array | None,
+        scale: float,
+        detector: Detector | None = None,
     ) -> list[Array]:
         """[sums, scale * A^H psi(A z)] and, given v, the derivative of the latter along v."""
         entered = [self._enter(vector) for vector in ((z,) if v is None else (z, v))]
         self.passes += len(entered) * len(z)
-        sums = np.zeros((len(z), 3))
+        sums = np.zeros((len(z), SUMS))
         totals: list[Any] = [None] * len(entered)
         for block in self._blocks():
-            part, u = self._respond(block, loss, y, None if weights is None else weights[block.rows], entered)
+            own = None if weights is None else weights[block.rows]
+            part, u = self._respond(block, loss, y, own, entered, detector)
             sums += part
             totals = [block.adjoint(each, total) for each, total in zip(u, totals, strict=True)]
         return self.ranks.sum_each([sums, *(self.as_signal(self._leave(total)) * scale for total in totals)])

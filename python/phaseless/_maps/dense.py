@@ -12,6 +12,7 @@ from .._base.arrays import Array, Rng, first_position, private_rng, ratio, spans
 from .._base.machine import require_memory
 from .._base.validation import not_finite, numeric_array
 from .base import Block, LinearMap, Setting
+from .detector import Detector
 from .products import FEW_SIGNALS, adjoint_times, times
 
 _SLAB = 2**28  # entries in one kernel call: Ctrl-C is heard between calls
@@ -121,10 +122,17 @@ class DenseMap(LinearMap):
     # Fused passes
 
     def evaluate(
-        self, loss: Pointwise, y: Array, weights: Array | None, z: Array, v: Array | None, scale: float
+        self,
+        loss: Pointwise,
+        y: Array,
+        weights: Array | None,
+        z: Array,
+        v: Array | None,
+        scale: float,
+        detector: Detector | None = None,
     ) -> list[Array]:
-        if len(z) > 1:
-            return super().evaluate(loss, y, weights, z, v, scale)
+        if len(z) > 1 or detector:
+            return super().evaluate(loss, y, weights, z, v, scale, detector)
         self.passes += 1
         if self._in_one_call:
             sums, gradient, product = self.kernels.evaluate(self.matrix, *loss, y, weights, z, v, scale)

@@ -29,6 +29,10 @@ class _Frames(Block):
         size = math.prod(operator._frame_shape)
         self.rows = slice(frames.start * size, frames.stop * size)
 
+    @property
+    def exposures(self) -> slice:
+        return self.frames
+
     def forward(self, z: Array) -> Array:
         return np.ascontiguousarray(self._operator._forward(z, self.frames, self._workers)).reshape(
             len(z), -1
@@ -44,7 +48,7 @@ class FramedMap(LinearMap):
 
     def __init__(self, operator: FramedOperator, setting: Setting) -> None:
         super().__init__(setting, operator._precision, True, operator.input_shape, operator.output_shape)
-        self._operator = operator
+        self._operator, self.pixels = operator, math.prod(operator._frame_shape)
         if operator._is_plain_fourier() and self.ranks.size == 1:
             self.trivial_ambiguities = (
                 "One Fourier magnitude cannot tell x from its shifts or from its conjugate mirror image."
