@@ -32,13 +32,16 @@ inline Index scalar_bytes(const Matrix& a) {
 inline Index entry_bytes(const Matrix& a) { return scalar_bytes(a) * (a.is_complex ? 2 : 1); }
 inline Index row_scalars(const Matrix& a) { return a.columns * (a.is_complex ? 2 : 1); }
 
+// Only then is there one instruction that loads a vector from bytes.
+constexpr bool widens_bytes = vector_bytes > 16;
+
 template <class T>
 bool readable_in_place(const Matrix& a) {
   const Index size = scalar_bytes(a);
   const Storage own = std::is_same_v<T, float> ? Storage::f32 : Storage::f64;
   const bool aligned =
       reinterpret_cast<std::uintptr_t>(a.data) % size == 0 && a.row_stride % size == 0;
-  return (a.storage == own || (size == 1 && !a.is_complex)) && aligned && !a.byte_swapped &&
+  return (a.storage == own || (widens_bytes && size == 1)) && aligned && !a.byte_swapped &&
          a.column_stride == entry_bytes(a) && row_scalars(a) >= lanes<T>;
 }
 

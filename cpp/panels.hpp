@@ -95,8 +95,10 @@ class PanelReader {
       return complex_signal ? panel_loop<Jobs, T, S, false, 2, Signals>
                             : panel_loop<Jobs, T, S, false, 1, Signals>;
     };
-    if (in_place_ && a_.storage == Storage::i8) return for_storage(std::int8_t{});
-    if (in_place_ && a_.storage == Storage::u8) return for_storage(std::uint8_t{});
+    if constexpr (widens_bytes) {
+      if (in_place_ && a_.storage == Storage::i8) return for_storage(std::int8_t{});
+      if (in_place_ && a_.storage == Storage::u8) return for_storage(std::uint8_t{});
+    }
     return for_storage(T{});
   }
 

@@ -2,6 +2,7 @@
 //
 // This header and those built on it use an unnamed namespace and no standard containers: the linker
 // keeps one copy of anything with external linkage, and that could be the AVX-512 one.
+// What units share goes in the namespace PHASELESS_ISA, which is named after the instruction set.
 #pragma once
 
 #include <cstddef>
