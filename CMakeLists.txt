@@ -26,7 +26,7 @@ else()
 endif()
 
 # Not pybind11_add_module: its link-time optimisation could mix the instruction sets.
-Python_add_library(_core MODULE WITH_SOABI cpp/bindings.cpp cpp/dispatch.cpp)
+Python_add_library(_core MODULE WITH_SOABI cpp/bindings.cpp cpp/frames_bindings.cpp cpp/dispatch.cpp)
 target_link_libraries(_core PRIVATE pybind11::headers)
 # The bindings do no arithmetic, and optimising them fully would take as long as a set of kernels.
 target_compile_options(_core PRIVATE $<$<NOT:$<BOOL:${PHASELESS_SANITIZE}>>:-Og>)
@@ -54,9 +54,9 @@ function(add_kernels name macro)
   if(NOT HAS_${name})
     return()
   endif()
-  add_library(kernels_${name} OBJECT cpp/kernels.cpp cpp/pointwise.cpp)
+  add_library(kernels_${name} OBJECT cpp/frames.cpp cpp/kernels.cpp cpp/pointwise.cpp)
   target_compile_definitions(kernels_${name} PRIVATE
-    PHASELESS_ISA=${name} PHASELESS_KERNEL_SET=${name}_kernels)
+    PHASELESS_ISA=${name} PHASELESS_KERNEL_SET=${name}_kernels PHASELESS_FRAME_KERNEL_SET=${name}_frames)
   # These let square roots and selects vectorise and products fuse; NaN and infinity still work.
   # Jump threading would give each branch of a loss a division of its own.
   target_compile_options(kernels_${name} PRIVATE

@@ -45,13 +45,15 @@ auto without_gil(Kernel kernel, const Arguments&... arguments) {
 class NativeKernels {
  public:
   NativeKernels(const std::string& instruction_set, int threads, bool follow_openmp)
-      : threads_(threads), follow_openmp_(follow_openmp) {
+      : instruction_set_(instruction_set), threads_(threads), follow_openmp_(follow_openmp) {
     if (threads < 1) throw py::value_error("threads must be at least 1");
     for (const InstructionSet& set : instruction_sets()) {
       if (set.name == instruction_set && set.available) set_ = set.kernels;
     }
     if (set_ == nullptr) throw py::value_error("no instruction set " + instruction_set + " here");
   }
+
+  [[nodiscard]] const std::string& instruction_set() const { return instruction_set_; }
 
   [[nodiscard]] int threads() const {
     return follow_openmp_ || !has_openmp() ? std::min(threads_, openmp_threads()) : threads_;
@@ -178,6 +180,7 @@ class NativeKernels {
   }
 
   const KernelSet* set_ = nullptr;
+  std::string instruction_set_;
   int threads_;
   bool follow_openmp_;
 };
@@ -189,6 +192,9 @@ py::dict availability() {
 }
 
 }  // namespace
+
+void define_frames(py::module_& module);  // in frames_bindings.cpp
+
 }  // namespace phaseless
 
 PYBIND11_MODULE(_core, module) {
@@ -197,8 +203,10 @@ PYBIND11_MODULE(_core, module) {
   module.attr("openmp") = phaseless::has_openmp();
   module.attr("compiler") = PHASELESS_COMPILER;
   module.def("instruction_sets", &phaseless::availability);
+  phaseless::define_frames(module);
   pybind11::class_<NativeKernels>(module, "NativeKernels")
       .def(pybind11::init<const std::string&, int, bool>())
+      .def_property_readonly("instruction_set", &NativeKernels::instruction_set)
       .def_property_readonly("threads", &NativeKernels::threads)
       .def_property_readonly("name", [](const NativeKernels&) { return "native"; })
       .def("evaluate", &NativeKernels::evaluate)

@@ -10,15 +10,16 @@
 namespace phaseless {
 
 extern const KernelSet baseline_kernels, avx2_kernels, avx512_kernels;
+extern const FrameKernelSet baseline_frames, avx2_frames, avx512_frames;
 
 std::vector<InstructionSet> instruction_sets() {
-  std::vector<InstructionSet> sets{{"baseline", &baseline_kernels, true}};
+  std::vector<InstructionSet> sets{{"baseline", &baseline_kernels, &baseline_frames, true}};
   // These tests mirror the compiler flags in CMakeLists.txt.
 #ifdef PHASELESS_HAS_avx2
   const bool avx2 = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
-  sets.push_back({"avx2", &avx2_kernels, avx2});
+  sets.push_back({"avx2", &avx2_kernels, &avx2_frames, avx2});
 #ifdef PHASELESS_HAS_avx512
-  sets.push_back({"avx512", &avx512_kernels,
+  sets.push_back({"avx512", &avx512_kernels, &avx512_frames,
                   avx2 && __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
                       __builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512vl")});
 #endif

@@ -4,13 +4,14 @@
 #include <string>
 #include <vector>
 
-#include "interface.hpp"
+#include "frames_interface.hpp"
 
 namespace phaseless {
 
 struct InstructionSet {
   std::string name;
   const KernelSet* kernels;
+  const FrameKernelSet* frame_kernels;
   bool available;  // on this processor
 };
 

@@ -23,4 +23,4 @@ for mark in __asan_report __ubsan_handle; do
 done
 # A report goes straight to standard error, which pytest must therefore leave alone.
 LD_PRELOAD="$libraries" "$python" -m pytest -q --capture=sys -k "not numba" \
-  tests/backends/test_kernels.py tests/backends/test_core.py
+  tests/backends/test_kernels.py tests/backends/test_core.py tests/backends/test_frames.py

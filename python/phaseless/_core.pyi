@@ -8,11 +8,24 @@ openmp: bool
 compiler: str
 
 def instruction_sets() -> dict[str, bool]: ...
+def pass_over_frames(
+    instruction_set: str,
+    threads: int,
+    single: bool,
+    signals: int,
+    optics: tuple[Any, ...],
+    schedule: tuple[Any, ...],
+    operands: tuple[Any, ...],
+    camera: tuple[Any, ...] | None,
+    /,
+) -> _Array | None: ...
 
 class NativeKernels:
     def __init__(self, instruction_set: str, threads: int, follow_openmp: bool, /) -> None: ...
     @property
     def name(self) -> str: ...
+    @property
+    def instruction_set(self) -> str: ...
     @property
     def threads(self) -> int: ...
     def evaluate(

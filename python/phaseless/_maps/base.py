@@ -12,6 +12,7 @@ import numpy as np
 from .._backends.protocol import MISFIT, SUMS, TALLIES, Kernels, Pointwise
 from .._base.arrays import STRIP, Array, Rng, complex_dtype, gaussian, private_rng, spans
 from .._base.ranks import Ranks
+from .counts import Amplitudes
 from .detector import Detector
 from .structure import Structure, structure_of, telling_columns
 from .whitening import Whitener, column_whitener
@@ -198,7 +199,7 @@ class LinearMap(ABC):
         self,
         block: Block,
         loss: Pointwise,
-        y: Array,
+        y: Amplitudes,
         weights: Array | None,
         entered: list[Array],
         detector: Detector | None = None,
@@ -206,7 +207,10 @@ class LinearMap(ABC):
         """The block's sums, and [psi] or [psi, its derivative along the second vector]."""
         u = [block.forward(vector) for vector in entered]
         rows = block.rows
-        measured = np.ascontiguousarray(y[:, rows]) if isinstance(rows, slice) else y.take(rows, axis=1)
+        if isinstance(y, np.ndarray) and not isinstance(rows, slice):
+            measured = y.take(rows, axis=1)  # faster than indexing
+        else:
+            measured = np.ascontiguousarray(y[:, rows])
         arguments = loss.kind, loss.for_signals(len(y)), measured, weights, u[0], u[1] if u[1:] else None
         if detector is None:
             return self.kernels.pointwise(*arguments, None, None, None), u
@@ -218,7 +222,7 @@ class LinearMap(ABC):
             detector.tallies.add(exposures, each)
         return sums, u
 
-    def misfit(self, y: Array, z: Array, loss: Pointwise, detector: Detector | None = None) -> Array:
+    def misfit(self, y: Amplitudes, z: Array, loss: Pointwise, detector: Detector | None = None) -> Array:
         """The sums alone, for half a pass."""
         self.passes += len(z) / 2
         entered = [self._enter(z)]
@@ -229,7 +233,7 @@ class LinearMap(ABC):
     def evaluate(
         self,
         loss: Pointwise,
-        y: Array,
+        y: Amplitudes,
         weights: Array | None,
         z: Array,
         v: Array | None,
@@ -251,7 +255,7 @@ class LinearMap(ABC):
     def sweep(
         self,
         loss: Pointwise,
-        y: Array,
+        y: Amplitudes,
         z: Array,
         v: Array | None,
         step: float,
@@ -277,15 +281,22 @@ class LinearMap(ABC):
                     vector[...] = project(vector)
         return misfit, False
 
+    def _changes(
+        self, block: Block, loss: Pointwise, y: Amplitudes, vectors: list[Array]
+    ) -> tuple[Array, list[Array]]:
+        """The block's sums, and the direction that it gives each vector of a sweep, in the entered basis."""
+        sums, u = self._respond(block, loss, y, block.weights, [self._enter(each) for each in vectors])
+        changes = [block.adjoint(each, None) for each in u]
+        if (boost := self._sweep_scale()) is not None:
+            changes = [np.multiply(change, boost, out=change) for change in changes]
+        return sums, changes
+
     def _update(
-        self, block: Block | None, loss: Pointwise, y: Array, vectors: list[Array], step: float
+        self, block: Block | None, loss: Pointwise, y: Amplitudes, vectors: list[Array], step: float
     ) -> Array:
         """One step of a sweep, from a block on each rank that has one to offer. Returns their misfit."""
         if block:
-            sums, u = self._respond(block, loss, y, block.weights, [self._enter(each) for each in vectors])
-            changes = [block.adjoint(each, None) for each in u]
-            if (boost := self._sweep_scale()) is not None:
-                changes = [np.multiply(change, boost, out=change) for change in changes]
+            sums, changes = self._changes(block, loss, y, vectors)
             shares = [
                 sums[:, MISFIT],
                 np.array(block.load),

@@ -12,6 +12,7 @@ from .._base.arrays import Array, Rng, first_position, private_rng, ratio, spans
 from .._base.machine import require_memory
 from .._base.validation import not_finite, numeric_array
 from .base import Block, LinearMap, Setting
+from .counts import Amplitudes, Counts
 from .detector import Detector
 from .products import FEW_SIGNALS, adjoint_times, times
 
@@ -124,13 +125,15 @@ class DenseMap(LinearMap):
     def evaluate(
         self,
         loss: Pointwise,
-        y: Array,
+        y: Amplitudes,
         weights: Array | None,
         z: Array,
         v: Array | None,
         scale: float,
         detector: Detector | None = None,
     ) -> list[Array]:
+        if isinstance(y, Counts):
+            y = y.whole()
         if len(z) > 1 or detector:
             return super().evaluate(loss, y, weights, z, v, scale, detector)
         self.passes += 1
@@ -168,7 +171,7 @@ class DenseMap(LinearMap):
     def sweep(
         self,
         loss: Pointwise,
-        y: Array,
+        y: Amplitudes,
         z: Array,
         v: Array | None,
         step: float,
@@ -176,6 +179,8 @@ class DenseMap(LinearMap):
         rng: Rng,
         project: Callable[[Array], Array] | None,
     ) -> tuple[Array, bool]:
+        if isinstance(y, Counts):
+            y = y.whole()
         if len(z) > 1 or project:
             return super().sweep(loss, y, z, v, step, goal, rng, project)
         if self.ranks.size > 1:

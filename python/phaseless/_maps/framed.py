@@ -55,7 +55,6 @@ class FramedMap(LinearMap):
             )
             if sum(size > 1 for size in self.input_shape) == 1:
                 self.non_uniqueness = "in one dimension, many different signals share each Fourier magnitude"
-        self._changes_basis = type(operator)._enter is not FramedOperator._enter
         # A block costs a few operations on the whole signal, so it should hold as many pixels.
         together = max(_BLOCK_PIXELS, self.n) // math.prod(operator._frame_shape)
         self._in_order = self._grouped(together)
@@ -101,7 +100,7 @@ class FramedMap(LinearMap):
 
     def column_energy(self, weights: Array | None = None) -> Array:
         total = self._coverage.total.reshape(-1)
-        return np.full_like(total, total.mean()) if self._changes_basis else total
+        return np.full_like(total, total.mean()) if self._operator._acts_on_spectrum else total
 
     def start(self) -> Array | None:
         proposal = self._operator._start()
@@ -116,7 +115,7 @@ class FramedMap(LinearMap):
         def half(z: Array) -> Array:
             return self.as_signal(self._leave(self._enter(z) * factor))
 
-        commutes = not self._changes_basis or (support is None and self.complex_signal)
+        commutes = not self._operator._acts_on_spectrum or (support is None and self.complex_signal)
         exact = self.ranks.sum(int(commutes and self._operator._gram_is_diagonal())) == self.ranks.size
         rank = np.count_nonzero(coverage.reshape(-1) * inside)
         return Whitener(

@@ -1,5 +1,6 @@
 """The loss and its derivatives, for other people's optimisers."""
 
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,17 @@ from .. import losses
 from .._backends.protocol import VALUE
 from .._base.arrays import Array, ratio, scaled
 from .._maps import split_off_ranks
+from .._maps.counts import Amplitudes, Counts, is_worth_streaming
 from .inputs import prepare, signal_batch
+from .measurements import Measurements
+
+
+def _as_stored(data: Measurements, real: np.dtype[Any]) -> Counts:
+    def by_signal(array: Array) -> Array:
+        return np.moveaxis(array, -1, 0) if data.many else array[None]
+
+    good = by_signal(reduce(np.logical_and, data._masks)) if data._masks else None
+    return Counts(by_signal(data._values), good, data.intensity, np.ones(data.signals), real)
 
 
 class Objective:
@@ -17,7 +28,8 @@ class Objective:
 
     The gradient g satisfies F(z + d) = F(z) + Re<g, d> + ..., for real and complex signals alike. With
     k signals, z has a last axis of length k and F is the sum of their losses. The arguments are those of
-    `solve`. A is not copied: do not change it while the objective is in use.
+    `solve`. A is not copied, nor are an imaging operator's frames and mask if the frames are small
+    integers or a memory map: do not change these while the objective is in use.
     """
 
     def __init__(
@@ -39,8 +51,15 @@ class Objective:
                 local, y, ranks, field=field, intensity=intensity, mask=mask, backend=backend, threads=threads
             )
             self._map.check_finite()
-            self._y = data.amplitudes(slice(None), self._map.real).astype(self._map.real, copy=False)
-            self._shares = ratio(1, ranks.sum(np.count_nonzero(~np.isnan(self._y), axis=1)))
+            real = self._map.real
+            self._y: Amplitudes
+            if self._map.is_imaging and is_worth_streaming(data._values, real):
+                self._y = _as_stored(data, real)
+                good = self._y.good_counts() if data.many else np.array([data.good_count])
+            else:
+                self._y = data.amplitudes(slice(None), real).astype(real, copy=False)
+                good = np.count_nonzero(~np.isnan(self._y), axis=1)
+            self._shares = ratio(1, ranks.sum(good))
         self._shape = (*self._map.input_shape, data.signals) if data.many else self._map.input_shape
         self._single = data.signals == 1 and ranks.size == 1
         self._share = float(self._shares[0])

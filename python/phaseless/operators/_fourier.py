@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._backends.frames import Optics
 from .._base.arrays import STRIP, Array, spans
 from .._base.validation import check_number, check_shape, finite_array
-from ._framed import FramedOperator, energy, factors, fft, precision_of
+from ._framed import FramedOperator, centering, energy, factors, precision_of
 
 
 def _propagation(
@@ -34,8 +35,6 @@ def _propagation(
 class _Modulated(FramedOperator):
     """Frame k is a Fourier transform of factors[k] times the entered signal."""
 
-    _inverse: bool
-
     def __init__(self, name: str, stack: ArrayLike) -> None:
         self._factors = factors(name, stack, (2, 3, 4), "(count, *signal shape), in 1, 2 or 3 dimensions")
         self.output_shape = self._factors.shape
@@ -45,10 +44,10 @@ class _Modulated(FramedOperator):
 
     def _forward(self, x: Array, frames: slice, workers: int) -> Array:
         product = np.multiply(x[:, None], self._factors[frames], dtype=x.dtype, order="C")
-        return fft(product, len(self.input_shape), workers, inverse=self._inverse)
+        return self._to_detector(product, workers)
 
     def _adjoint(self, u: Array, frames: slice, workers: int, total: Array | None = None) -> Array:
-        back = fft(u, len(self.input_shape), workers, inverse=not self._inverse)
+        back = self._from_detector(u, workers)
         chosen = self._factors[frames]
         for rows in spans(self.input_shape[0], STRIP * self.input_shape[0] // chosen.size):
             factor = chosen[:, rows]
@@ -56,17 +55,22 @@ class _Modulated(FramedOperator):
         summed = back[:, 0] if back.shape[1] == 1 else back.sum(axis=1)
         return summed if total is None else np.add(total, summed, out=total)
 
+    def _optics(self) -> Optics:
+        return self._optics_with(self.input_shape, None, self._factors[:, None])
+
     def _coverage(self, frames: slice) -> Array:
         return energy(self._factors[frames]).sum(axis=0)
 
 
 class CodedDiffraction(_Modulated):
-    """forward(x)[k] = fftn(masks[k] * x), for a signal of 1, 2 or 3 dimensions."""
+    """forward(x)[k] = fftn(masks[k] * x), for a signal of 1, 2 or 3 dimensions.
 
-    _inverse = False
+    With `centered` each frame is shifted as by fftshift, so that its zero frequency lies in the middle.
+    """
 
-    def __init__(self, masks: ArrayLike) -> None:
+    def __init__(self, masks: ArrayLike, *, centered: bool = False) -> None:
         super().__init__("masks", masks)
+        self._centered = centering(centered)
 
     @property
     def masks(self) -> Array:
@@ -81,14 +85,20 @@ class CodedDiffraction(_Modulated):
         pixel_size: float,
         numerical_aperture: float,
         index: float = 1.0,
+        *,
+        centered: bool = False,
     ) -> "CodedDiffraction":
         """From a microscope's pupil field to its point-spread function at these distances from focus.
 
-        All lengths are in one unit. Both the pupil and the images have their centre at index 0.
+        All lengths are in one unit. The pupil has its centre at index 0, and so have the images unless
+        they are `centered`.
         """
         check_number("index", index)
         check_number("numerical_aperture", numerical_aperture, 0, index)
-        return cls(_propagation(shape, distances, wavelength, pixel_size, index, numerical_aperture))
+        return cls(
+            _propagation(shape, distances, wavelength, pixel_size, index, numerical_aperture),
+            centered=centered,
+        )
 
     def _is_plain_fourier(self) -> bool:
         return self._frames == 1
@@ -104,7 +114,7 @@ class CodedDiffraction(_Modulated):
 class MultiPlane(_Modulated):
     """forward(x)[k] = ifftn(transfer[k] * fftn(x)): one field seen in several planes."""
 
-    _inverse = True
+    _acts_on_spectrum = True
 
     def __init__(self, transfer: ArrayLike) -> None:
         super().__init__("transfer", transfer)
@@ -128,23 +138,19 @@ class MultiPlane(_Modulated):
         """
         return cls(_propagation(shape, distances, wavelength, pixel_size, index, index))
 
-    def _enter(self, x: Array, workers: int) -> Array:
-        return fft(x, len(self.input_shape), workers, overwrite=False)
-
-    def _leave(self, x: Array, workers: int) -> Array:
-        return fft(x, len(self.input_shape), workers, inverse=True)
-
     def _start(self) -> Array:
         return np.ones(self.input_shape)
 
 
 class OversampledFourier(FramedOperator):
-    """forward(x) = fftn of x, padded with zeros to `output_shape`.
+    """forward(x) = fftn of x, padded with zeros to `output_shape`, and shifted as by fftshift if `centered`.
 
     Far harder to invert than the others: use `fienup` or `rrr`, and a support as the constraint.
     """
 
-    def __init__(self, shape: Sequence[int] | int, output_shape: Sequence[int] | int) -> None:
+    def __init__(
+        self, shape: Sequence[int] | int, output_shape: Sequence[int] | int, *, centered: bool = False
+    ) -> None:
         self.input_shape = check_shape("shape", shape)
         self.output_shape = self._frame_shape = check_shape("output_shape", output_shape)
         if len(self.input_shape) != len(self.output_shape) or np.any(
@@ -156,6 +162,7 @@ class OversampledFourier(FramedOperator):
             )
         self._frames = 1
         self._precision = None
+        self._centered = centering(centered)
         self._corner: tuple[slice | int, ...] = (slice(None), 0, *(slice(size) for size in self.input_shape))
 
     def _is_plain_fourier(self) -> bool:
@@ -164,11 +171,14 @@ class OversampledFourier(FramedOperator):
     def _forward(self, x: Array, frames: slice, workers: int) -> Array:
         padded = np.zeros((len(x), 1, *self.output_shape), x.dtype)
         padded[self._corner] = x
-        return fft(padded, len(self.input_shape), workers)
+        return self._to_detector(padded, workers)
 
     def _adjoint(self, u: Array, frames: slice, workers: int, total: Array | None = None) -> Array:
-        cropped = fft(u, len(self.input_shape), workers, inverse=True)[self._corner]
+        cropped = self._from_detector(u, workers)[self._corner]
         return cropped.copy() if total is None else total + cropped
+
+    def _optics(self) -> Optics:
+        return self._optics_with(self.input_shape, None, None)
 
     def _coverage(self, frames: slice) -> Array:
         return np.ones(self.input_shape)

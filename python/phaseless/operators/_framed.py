@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._backends import default_threads
+from .._backends.frames import Optics
 from .._base.arrays import Array, complex_dtype
-from .._base.validation import finite_array, numeric_array
+from .._base.validation import check_flag, finite_array, numeric_array
 
 
 def fft(a: Array, dimensions: int, workers: int, *, inverse: bool = False, overwrite: bool = True) -> Array:
@@ -27,6 +28,11 @@ def factors(name: str, values: ArrayLike, dimensions: tuple[int, ...], layout: s
     if array.ndim not in dimensions:
         raise ValueError(f"{name} has shape {array.shape}; it must have shape {layout}")
     return array
+
+
+def centering(centered: bool) -> bool:
+    check_flag("centered", centered)
+    return bool(centered)
 
 
 def precision_of(*arrays: Array) -> np.dtype[Any] | None:
@@ -51,6 +57,9 @@ class FramedOperator(ABC):
     _frame_shape: tuple[int, ...]
     _frames: int
     _precision: np.dtype[Any] | None  # None: it follows the data
+    # Whether the zero frequency lies in the middle of each frame; None where frames are not in the far field.
+    _centered: bool | None = None
+    _acts_on_spectrum = False  # the entered basis is the signal's Fourier transform
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(input_shape={self.input_shape}, output_shape={self.output_shape})"
@@ -75,11 +84,38 @@ class FramedOperator(ABC):
 
     def _enter(self, x: Array, workers: int) -> Array:
         """A unitary change of basis that all frames share. It leaves x untouched."""
-        return x
+        return fft(x, len(self.input_shape), workers, overwrite=False) if self._acts_on_spectrum else x
 
     def _leave(self, x: Array, workers: int) -> Array:
         """The inverse of `_enter`. It may overwrite x."""
-        return x
+        return fft(x, len(self.input_shape), workers, inverse=True) if self._acts_on_spectrum else x
+
+    def _to_detector(self, waves: Array, workers: int) -> Array:
+        """The last transform of `_forward`: to the far field, or back from a spectrum. It works in place."""
+        axes = range(-len(self._frame_shape), 0)
+        frames = fft(waves, len(axes), workers, inverse=self._centered is None)
+        return np.fft.fftshift(frames, tuple(axes)) if self._centered else frames
+
+    def _from_detector(self, frames: Array, workers: int) -> Array:
+        """The inverse of `_to_detector`. It may overwrite frames."""
+        axes = range(-len(self._frame_shape), 0)
+        unshifted = np.fft.ifftshift(frames, tuple(axes)) if self._centered else frames
+        return fft(unshifted, len(axes), workers, inverse=self._centered is not None)
+
+    def _optics_with(
+        self,
+        window: tuple[int, ...],
+        corners: Array | None,
+        factors: Array | None,
+        transfer: Array | None = None,
+    ) -> Optics:
+        at = np.zeros((self._frames, 2), np.int64) if corners is None else corners
+        inverse, centered = self._centered is None, bool(self._centered)
+        return Optics(self.input_shape, window, self._frame_shape, at, factors, transfer, inverse, centered)
+
+    @abstractmethod
+    def _optics(self) -> Optics:
+        """`_forward` as the compiled kernel takes it, for a signal of two dimensions."""
 
     @abstractmethod
     def _forward(self, x: Array, frames: slice, workers: int) -> Array:

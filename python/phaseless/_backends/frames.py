@@ -1,0 +1,108 @@
+"""The compiled pass over two-dimensional frames. Numba has none: there, SciPy transforms the frames.
+
+The core reads the members of these tuples in order. Signals are complex and contiguous, one to a row.
+Arrays given with four axes may have any real dtype and strides, and length 1 where they broadcast.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base.arrays import Array
+from . import core
+
+
+class Optics(NamedTuple):
+    """Mode j of frame k is the unitary FFT of factors[k, j] times the window of the signal at corners[k],
+    padded with zeros to the frame's shape."""
+
+    signal_shape: tuple[int, ...]
+    window_shape: tuple[int, ...]
+    frame_shape: tuple[int, ...]
+    corners: Array  # (frames, 2), int64
+    factors: Array | None = None  # (frames, modes, *window), also complex
+    transfer: Array | None = None  # (1, 1, *frame), also complex: it multiplies the FFT, and another follows
+    inverse: bool = False  # the last FFT is the inverse one
+    centered: bool = False  # and is shifted as by fftshift
+
+    @property
+    def modes(self) -> int:
+        return 1 if self.factors is None else self.factors.shape[1]
+
+
+class Schedule(NamedTuple):
+    """Block b is order[bounds[b]:bounds[b + 1]]. Its frames all see the same sources. Threads need least
+    memory if frames that follow each other lie in the same rows of the signal."""
+
+    order: Array
+    bounds: Array
+
+    @classmethod
+    def at_once(cls, order: Array) -> "Schedule":
+        return cls(order, np.array([0, len(order)], np.int64))
+
+
+class Operands(NamedTuple):
+    """With a camera: target += scale * boost * A^H psi(A source), block by block, which is a sweep if they
+    are one array. The tangents follow by the derivative. Without a target, only the sums are found.
+
+    Without a camera: fields = A source, or target += scale * boost * A^H fields.
+    """
+
+    source: Array | None = None
+    tangent: Array | None = None
+    target: Array | None = None
+    tangent_target: Array | None = None
+    fields: Array | None = None  # (signals, frames, modes, *frame)
+    factor_gradient: Array | None = None  # shaped like the factors; gets `scale` times the gradient by them
+    scale: float = 1.0
+    boost: Array | None = None  # real, for each unknown
+    real_signal: bool = False  # the targets get only real parts
+
+
+class Camera(NamedTuple):
+    """The predicted intensity is gain * (the sum over modes of |u|^2) + both backgrounds + level."""
+
+    loss: int
+    parameters: Array
+    y: Array  # (signals, frames, *frame)
+    good: Array | None = None  # like y
+    units: Array | None = None  # double, by signal. Given these, y is clipped at 0 and multiplied by them
+    intensities: bool = False  # and in between its root is taken
+    weights: Array | None = None  # (1, frames, *frame)
+    gain: Array | None = None
+    frame_background: Array | None = None
+    pixel_background: Array | None = None  # (1, 1, *frame)
+    frame_tallies: Array | None = None  # both double, and added to
+    pixel_tallies: Array | None = None
+
+
+def has_fast_transform(shape: tuple[int, ...]) -> bool:
+    """Whether frames have two sides, neither of length 1 nor with a prime factor above 5."""
+    return len(shape) == 2 and all(1 < side <= 2**24 and 30**24 % side == 0 for side in shape)
+
+
+def is_readable(array: Array) -> bool:
+    """Whether the core can read a real array where it lies."""
+    return array.dtype.char not in "eg" and array.dtype.isnative and array.flags.aligned
+
+
+def as_factor(array: Array, dtype: np.dtype[Any]) -> Array:
+    """Factors or a transfer function for signals of this complex dtype; copied only if they must be."""
+    if array.dtype.kind != "c":
+        return array if is_readable(array) else array.astype(np.finfo(dtype).dtype)
+    in_rows = array.dtype == dtype and array.flags.aligned and array.strides[-1] == array.itemsize
+    return array if in_rows else np.array(array, dtype, order="C")
+
+
+def pass_over_frames(
+    kernels: Any, optics: Optics, schedule: Schedule, operands: Operands, camera: Camera | None = None
+) -> Array:
+    """`kernels` are the native ones. Returns each signal's sums if there is a camera."""
+    signals = operands.target if operands.source is None else operands.source
+    assert core is not None
+    assert signals is not None
+    single = signals.dtype == np.complex64
+    return core.pass_over_frames(
+        kernels.instruction_set, kernels.threads, single, len(signals), optics, schedule, operands, camera
+    )
