@@ -2,14 +2,12 @@
 
 import numpy as np
 
-from .._backends.protocol import VALUE, Kind, Pointwise
 from .._base.arrays import Array
 from .._model.problem import Problem
 from .._result import Status
 from .._verdict.evidence import convincing, degrees_of_freedom, log_wrong_fits, same_fit, too_few
 from ..methods._base import Outcome
 
-_LOSS = Pointwise.of(Kind.SMOOTHED_AMPLITUDE, 0.5)
 _OVERWHELMING = -30.0  # the logarithm of the expected wrong fits, below which two votes are enough
 # With fewer measurements for each degree of freedom, descents from any start can share a false minimum.
 # One of the votes must then come from a method that is able to climb out of it.
@@ -19,7 +17,7 @@ _AMPLE = 8
 class Contest:
     def __init__(self, problem: Problem, first: Outcome, kind: str) -> None:
         self._problem, self.best = problem, first
-        self._value = problem.means(_LOSS, first.z)[:, VALUE]
+        self._value = problem.value(first.z)
         self._votes = {kind: (first.status == Status.STATIONARY).astype(int)}
         self._climber_agrees = np.zeros(problem.signals, bool)
         self._settled = np.zeros(problem.signals, bool)
@@ -30,7 +28,7 @@ class Contest:
     def enter(self, outcome: Outcome, kind: str, climbs: bool) -> None:
         """Takes an attempt at the open signals."""
         problem, rows = self._problem.take(self.open), np.flatnonzero(self.open)
-        value = problem.means(_LOSS, outcome.z)[:, VALUE]
+        value = problem.value(outcome.z)
         exact = outcome.status == Status.EXACT
         better = exact | ~(value >= self._value[rows]) & np.isfinite(value)
         residual = np.minimum(outcome.residual, self.best.residual[rows])

@@ -18,22 +18,25 @@ _BLOW_UP = 1e4  # a residual this many times the first, or this many times 1, ha
 
 @dataclass(kw_only=True)
 class _Record(State):
-    """The best iterate so far, and how long ago the residual last fell by enough to count."""
+    """The best iterate so far, and how long ago the merit last fell by enough to count."""
 
+    least: Array
     ceiling: Array
     milestone: Array
     idle: Array
     place: Array  # in the batch as it was at first
 
     def update(self, state: State, progress: float) -> None:
-        better = state.residual < self.residual
+        merit = state.merit
+        better = merit < self.least
         if better.all():
-            self.z, self.residual = state.z, state.residual
+            self.z, self.residual, self.least = state.z, state.residual, merit
         elif better.any():
             self.z = np.where(better[:, None], state.z, self.z)
             self.residual = np.where(better, state.residual, self.residual)
-        advanced = state.residual < progress * self.milestone
-        self.milestone = np.where(advanced, state.residual, self.milestone)
+            self.least = np.where(better, merit, self.least)
+        advanced = merit < progress * self.milestone
+        self.milestone = np.where(advanced, merit, self.milestone)
         self.idle = np.where(advanced, 0, self.idle + (not state.probing))
 
 
@@ -78,7 +81,8 @@ class Driver:
         best = _Record(
             z=state.z,
             residual=np.nan_to_num(first, nan=np.inf, posinf=np.inf),
-            milestone=first,
+            least=np.nan_to_num(state.merit, nan=np.inf, posinf=np.inf),
+            milestone=state.merit,
             idle=np.zeros(count),
             place=np.arange(count),
             ceiling=_BLOW_UP * np.fmax(np.where(np.isfinite(first), first, norm(z)), 1),

@@ -11,7 +11,7 @@ from .._base.arrays import Array, scaled
 from .._maps import LinearMap
 from .._model.problem import Problem
 from .._result import STATUS_DTYPE, Status
-from .._verdict.judge import Verdict
+from .._verdict.judge import NO_DOUBT, Verdict
 from ..methods._base import State
 
 _HISTORY_DTYPE = np.dtype([("stage", "U16"), ("residual", "f8"), ("passes", "f8"), ("seconds", "f8")])
@@ -25,7 +25,7 @@ class Answers:
         self.x = np.zeros((signals, linear_map.n), linear_map.dtype)
         self.residual = np.ones(signals)
         self.status = np.full(signals, Status.LIMIT, STATUS_DTYPE)
-        self.doubt = np.zeros(signals, int)
+        self.doubt = np.full(signals, NO_DOUBT)
         self.untouched = self.iterations = 0  # the most of any signal
 
     def put(self, problem: Problem, z: Array) -> None:

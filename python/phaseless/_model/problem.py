@@ -41,6 +41,11 @@ class Geometry:
         self.whiteners = Whiteners(linear_map, weights, self.support)
         self._equalised: Geometry | None = None
 
+    def renewed(self, linear_map: LinearMap) -> "Geometry":
+        """For a changed A. All that is known of the old one stays behind, in its map and its whiteners."""
+        linear_map.passes = self.map.passes
+        return Geometry(linear_map, self.gain, self.constraints)
+
     def equalised(self) -> "Geometry":
         """With weights that give every row of A the same norm."""
         if self._equalised is None:
@@ -116,6 +121,10 @@ class Problem:
             self, y=self.y[which], good=self.good[which], unit=self.unit[which], index=self.index[which]
         )
 
+    def same_rows(self) -> bool:
+        """Whether all signals lack the same measurements."""
+        return self.complete or not self.map.ranks.sum(int((np.isnan(self.y) != np.isnan(self.y[0])).any()))
+
     def with_data(self, y: Array) -> "Problem":
         """With other values in place of those that are not missing."""
         values = y if self.complete else np.where(np.isnan(self.y), np.nan, y)
@@ -153,6 +162,13 @@ class Problem:
     def evaluate(self, loss: Pointwise, z: Array) -> Evaluation:
         means, gradient = self._pass(loss, z, None)
         return Evaluation(means[:, VALUE], np.sqrt(means[:, MISFIT]), means[:, EXTRA], gradient)
+
+    def loss(self, beta: float = 0.5) -> Pointwise:
+        """The objective: what `auto` and the descents minimise, and compare fits by."""
+        return Pointwise.of(Kind.SMOOTHED_AMPLITUDE, beta)
+
+    def value(self, z: Array) -> Array:
+        return self.means(self.loss(), z)[:, VALUE]
 
     def hessp(self, loss: Pointwise, z: Array, v: Array) -> Array:
         return self._pass(loss, z, v)[2]

@@ -15,14 +15,40 @@ from .._base.arrays import (
 )
 from .._base.krylov import conjugate_gradients
 from .._model.problem import AMPLITUDE, Problem
+from .._result import Status
+from .case import Case
 
 # Two fits are one if their images differ by less than this many residuals, about the error that the noise
 # causes anyway. Noise splits a minimum into near twins, which differ at the dimmest measurements.
 _SAME_FIT = 1.5
 _NEVER_SAME = 0.3  # of the spread of y, however large the residual
 _WORTH_REFINING = 0.1
+_SWAMPED = 0.3  # a relative error from noise alone that is no longer a recovery
 _DRAWS = 32  # the largest lies about two standard deviations out
 _TOLERATED = np.log(1e-2)  # expected wrong fits
+
+
+def has_too_few_measurements(case: Case) -> Array:
+    count, unknowns = case.measurements, case.unknowns
+    return np.where(case.lit, too_few(case.problem, count, unknowns), count < unknowns) | (unknowns == 0)
+
+
+def fits_by_chance(case: Case) -> Array:
+    return case.lit & ~convincing(
+        log_wrong_fits(case.problem, case.residual, case.measurements, case.unknowns)
+    )
+
+
+def is_swamped(case: Case) -> Array:
+    def test(part: Case) -> Array:
+        error = noise_error(
+            part.problem, part.z, part.residual, part.unknowns, ~part.determined, part.runner.rng
+        )
+        return error > _SWAMPED
+
+    # Where A is well conditioned, rounding is no danger.
+    noisy = case.lit & ((case.status == Status.FITTED) | ~case.determined)
+    return case.where(noisy & (not case.problem.map.is_imaging), test)
 
 
 def degrees_of_freedom(problem: Problem, unknowns: int | Array) -> int | Array:

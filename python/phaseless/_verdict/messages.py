@@ -1,38 +1,19 @@
 """The words of a result: what happened, and what to try."""
 
 from dataclasses import dataclass
-from enum import IntEnum
 
 import numpy as np
 
 from .._base.arrays import Array
 from .._maps import LinearMap
 from .._result import Status, succeeded
-
-POOR_FIT = 0.05  # a residual that a wrong model explains as well as noise does
-
-
-class Doubt(IntEnum):
-    """Why a status was given, where the status alone does not say."""
-
-    NONE = 0
-    FEW = 1
-    DEPENDENT = 2
-    OPERATOR = 3
-    CHANCE = 4
-    INTENSITIES = 5
-    UNCHECKED = 6
-    SWAMPED = 7
-    RIVAL = 8
-    COMPLEX = 9
-
+from .checks import CHECKS
+from .judge import NO_DOUBT, UNCHECKED
+from .wrong_models import POOR_FIT
 
 _BY_STATUS = {
     Status.EXACT: "x fits the data to a residual of {residual}.",
     Status.FITTED: "Starts of different kinds agree on this fit, which leaves a residual of {residual}.",
-    Status.STATIONARY: (
-        "Progress ended at a residual of {residual}, and nothing confirms that this is the best fit."
-    ),
     Status.LIMIT: (
         "max_iter or max_seconds ran out at a residual of {residual}. Raise it, or pass x as init."
     ),
@@ -42,39 +23,10 @@ _BY_STATUS = {
     Status.STOPPED: "Stopped on request at a residual of {residual}. To carry on, pass x as init.",
 }
 
-_BY_DOUBT = {
-    Doubt.FEW: (
-        "There are too few distinct good measurements to determine x: it takes more than {limit} for each "
-        "unknown, and {enough} to be safe. Add measurements, or give a support as the constraint."
-    ),
-    Doubt.DEPENDENT: (
-        "The data do not determine x: A has dependent columns (or nearly so), too few independent rows, "
-        "or groups of unknowns that no measurement links. Drop or merge such unknowns, or add measurements "
-        "that tell them apart."
-    ),
-    Doubt.OPERATOR: "The data cannot determine x: {non_uniqueness}. Add masks or planes.",
-    Doubt.CHANCE: (
-        "A residual of {residual} proves nothing with this number of measurements: unrelated signals fit "
-        "as well. Add measurements, or lower the noise or tol."
-    ),
-    Doubt.INTENSITIES: (
-        "A residual of {residual} is left, and the square root of y would fit far better: if y holds "
-        "intensities, pass intensity=True."
-    ),
-    Doubt.UNCHECKED: (
-        "x fits to a residual of {residual}, but the solve ended before the check that it is the only "
-        "fit. Pass x as init to finish."
-    ),
-    Doubt.COMPLEX: "A residual of {residual} is left, and a complex x would fit far better.",
-    Doubt.RIVAL: (
-        "A clearly different x fits as well as this one, to a residual of {residual}: A has a symmetry. Add "
-        "measurements of another kind, such as random patterns."
-    ),
-    Doubt.SWAMPED: (
-        "x fits to a residual of {residual}, but noise of that size may make up a third of x or more: some "
-        "columns of A are weak or nearly dependent. Drop or merge those unknowns, or add measurements."
-    ),
-}
+_UNCHECKED = (
+    "x fits to a residual of {residual}, but the solve ended before the check that it is the only fit. "
+    "Pass x as init to finish."
+)
 
 
 @dataclass(frozen=True)
@@ -89,9 +41,7 @@ class Messenger:
         for name, reason in sorted(set(zip(status.tolist(), doubt.tolist(), strict=True))):
             group = (status == name) & (doubt == reason)
             count = "" if len(status) == 1 else f"{np.count_nonzero(group)} of {len(status)} signals {name}: "
-            parts.append(
-                count + self._explain(Status(name), Doubt(reason), float(np.median(residual[group])))
-            )
+            parts.append(count + self._explain(Status(name), reason, float(np.median(residual[group]))))
         if untouched:
             parts.append(f"No good measurement touches {untouched} of the unknowns; they are returned as 0.")
         if succeeded(status).any():
@@ -100,23 +50,22 @@ class Messenger:
             parts.append(self.linear_map.trivial_ambiguities)
         return " ".join(filter(None, parts))
 
-    def _explain(self, status: Status, doubt: Doubt, residual: float) -> str:
+    def _explain(self, status: Status, doubt: int, residual: float) -> str:
+        if doubt in (NO_DOUBT, UNCHECKED):
+            text = _BY_STATUS[status] if doubt == NO_DOUBT else _UNCHECKED
+        else:
+            text = f"{CHECKS[doubt].cause} {CHECKS[doubt].remedy}"
         limit = 2 if self.linear_map.complex_signal else 1
-        text = (_BY_DOUBT[doubt] if doubt else _BY_STATUS[status]).format(
+        text = text.format(
             residual=f"{residual:.2g}",
             non_uniqueness=self.linear_map.non_uniqueness,
             limit=limit,
             enough=2 * limit,
+            further="More measurements would help most."
+            if self.searched
+            else "method='auto' tries other starts.",
         )
-        if status == Status.STATIONARY and not doubt:
-            text += (
-                " More measurements would help most."
-                if self.searched
-                else " method='auto' tries other starts."
-            )
-        if status in (Status.STATIONARY, Status.LIMIT, Status.FITTED) and residual > POOR_FIT:
-            if not self.intensity and doubt != Doubt.INTENSITIES:
-                text += " If y holds intensities, pass intensity=True."
-            if not self.linear_map.complex_signal:
-                text += ' If x may be complex, pass field="complex".'
-        return text
+        hints = [] if self.intensity else ["If y holds intensities, pass intensity=True."]
+        hints += [] if self.linear_map.complex_signal else ['If x may be complex, pass field="complex".']
+        poor = status in (Status.STATIONARY, Status.LIMIT, Status.FITTED) and residual > POOR_FIT
+        return " ".join([text, *(hint for hint in hints if poor and hint not in text)])

@@ -8,13 +8,29 @@ from .._base.arrays import Array, Rng, gaussian, inner, norm, ratio, scaled, spa
 from .._base.krylov import conjugate_gradient_steps
 from .._model.problem import AMPLITUDE, Problem
 from ..methods._sweep import PROBE_GONE
+from .case import Case
 
 _IMAGING_STEPS, _OTHER_STEPS = 300, 1500
 _LEFT_OVER = 0.03  # of a random vector with entries of size 1, a free direction keeps more
 _MAX_COMPARED_ROWS = 2**21
 
 
-def has_free_direction(
+def has_free_direction(case: Case) -> Array:
+    def test(part: Case) -> Array:
+        return _free_direction(part.problem, part.z, part.touched, part.runner.rng, part.runner.halted)
+
+    return case.by_spokesman(lambda some: some.where(~some.determined, test))
+
+
+def falls_apart(case: Case) -> Array:
+    def test(part: Case) -> Array:
+        pairs = zip(~np.isnan(part.problem.y), part.touched, strict=True)
+        return np.array([_falls_apart(part.problem, good, touched) for good, touched in pairs])
+
+    return case.by_spokesman(lambda some: some.where(some.lit, test))
+
+
+def _free_direction(
     problem: Problem, z: Array, touched: Array, rng: Rng, halted: Callable[[], bool]
 ) -> Array:
     """Whether z can move, other than in phase, without changing |A z|: 1 if so, 0 if not, NaN if halted.
@@ -98,7 +114,7 @@ def _has_ties(problem: Problem) -> bool:
     return np.count_nonzero(np.diff(ranked) <= 16 * problem.eps * ranked[1:]) > 0.05 * problem.good[0]
 
 
-def falls_apart(problem: Problem, good: Array, touched: Array) -> bool:
+def _falls_apart(problem: Problem, good: Array, touched: Array) -> bool:
     """Whether the zeros of a stored matrix leave some unknowns a sign or phase of their own.
 
     That is so if they split into groups that share no good row, or if one occurs in too few rows: one

@@ -5,16 +5,30 @@ from dataclasses import replace
 import numpy as np
 
 from .._base.arrays import Array, gaussian, ratio, scaled
-from .._model.problem import AMPLITUDE, Geometry, Problem
+from .._model.problem import AMPLITUDE, Problem
 from ..methods._base import Runner
 from ..methods._descent import descent_for
+from .case import Case
 from .evidence import noise_level, spread
 
+POOR_FIT = 0.05  # a residual that a wrong model explains as well as noise does
 _REFITS = 6
 _CLEARLY_LESS = 0.7
 
 
-def looks_like_intensities(problem: Problem, z: Array, residual: Array) -> Array:
+def looks_like_intensities(case: Case) -> Array:
+    asked = (case.residual > 1e-3) & (not case.intensity)
+    return case.where(asked, lambda part: _root_fits_better(part.problem, part.z, part.residual))
+
+
+def looks_complex(case: Case) -> Array:
+    asked = (case.residual > POOR_FIT) & (not case.problem.map.complex_signal and not case.problem.nonlinear)
+    return case.where(
+        asked, lambda part: _complex_fits_better(part.problem, part.z, part.residual, part.runner)
+    )
+
+
+def _root_fits_better(problem: Problem, z: Array, residual: Array) -> Array:
     """Whether a few Gerchberg-Saxton steps fit the square root of y far better than z fits y."""
     roots = problem.with_data(scaled(ratio(1, np.sqrt(problem.mean(problem.y))), np.sqrt(problem.y)))
     whitener = problem.whitener()
@@ -24,12 +38,11 @@ def looks_like_intensities(problem: Problem, z: Array, residual: Array) -> Array
     return roots.residual(z) < np.clip(spread(problem), 0.35, _CLEARLY_LESS) * residual
 
 
-def looks_complex(problem: Problem, z: Array, residual: Array, runner: Runner) -> Array:
+def _complex_fits_better(problem: Problem, z: Array, residual: Array, runner: Runner) -> Array:
     """Whether an imaginary part explains clearly more than the freedom that it adds."""
     geometry, wider_map = problem.geometry, problem.map.for_complex_signals()
-    wider = replace(problem, geometry=Geometry(wider_map, geometry.gain, geometry.constraints))
+    wider = replace(problem, geometry=geometry.renewed(wider_map))
     push = problem.restrict(gaussian(runner.rng, z.shape, z.dtype)) * (0.3 * problem.unknowns**-0.5)
-    wider_map.passes = problem.map.passes
     found = runner.descend(descent_for(wider, rough=True), wider, z + 1j * push, 100)
     problem.map.passes = wider_map.passes
     before = noise_level(problem, residual, problem.good, problem.unknowns)

@@ -22,6 +22,11 @@ class State:
     determined: Array | bool = False  # a probe has shown that the data pin z down
     probing: bool = False  # a reason to go on, although the fit does not improve
 
+    @property
+    def merit(self) -> Array:
+        """What progress is measured by: the objective where a method knows it, and else the residual."""
+        return self.residual
+
     def take(self, which: Array) -> Self:
         def rows(value: Any) -> Any:
             if isinstance(value, tuple):
@@ -74,7 +79,7 @@ class Method:
     _fixed_step: ClassVar[bool] = True  # it needs the exact scale of A, which costs a read
     _monotone: ClassVar[bool] = True  # if not, the best iterate is returned rather than the last
     _projects: ClassVar[bool] = True  # it can keep to non-negativity or a user's projection
-    # It is stationary after `_patience` iterations without a residual below this share of the best.
+    # It is stationary after `_patience` iterations without a merit below this share of the best.
     _progress: ClassVar[float] = 1 - 1e-5
 
     def _patience(self, problem: Problem, residual: Array) -> Array | float:

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from .._backends.protocol import Kind, Pointwise
+from .._backends.protocol import Pointwise
 from .._base.arrays import Array, Rng, inner, ratio, scaled
 from .._base.machine import usable_memory
 from .._base.validation import check_count, check_flag, check_number
@@ -49,6 +49,10 @@ class _DescentState(State):
     at: Evaluation
     scale: Array  # the inverse of the latest curvature
 
+    @property
+    def merit(self) -> Array:
+        return self.at.value
+
 
 @dataclass(kw_only=True)
 class _LbfgsState(_DescentState):
@@ -67,9 +71,6 @@ class _Descent(Method):
     def __post_init__(self) -> None:
         check_number("beta", self.beta, 0, 1)
 
-    def _loss(self) -> Pointwise:
-        return Pointwise.of(Kind.SMOOTHED_AMPLITUDE, self.beta)
-
 
 @dataclass(frozen=True)
 class SAFLBFGS(_Descent):
@@ -87,7 +88,7 @@ class SAFLBFGS(_Descent):
         check_flag("precondition", self.precondition)
 
     def _init(self, problem: Problem, z: Array, rng: Rng) -> _LbfgsState:
-        at = problem.evaluate(self._loss(), z)
+        at = problem.evaluate(problem.loss(self.beta), z)
         whitener = problem.whitener() if self.precondition else None
         slope = whitener.adjoint(at.gradient) if whitener else at.gradient
         memory = min(self.memory, 256)
@@ -109,7 +110,11 @@ class SAFLBFGS(_Descent):
     def _step(self, problem: Problem, state: _LbfgsState, rng: Rng) -> None:
         whitener, direction = state.whitener, state.pairs.newton_step(state.slope, state.scale)
         state.z, state.at, lengths = _line_search(
-            problem, self._loss(), state.z, state.at, whitener.apply(direction) if whitener else direction
+            problem,
+            problem.loss(self.beta),
+            state.z,
+            state.at,
+            whitener.apply(direction) if whitener else direction,
         )
         slope = whitener.adjoint(state.at.gradient) if whitener else state.at.gradient
         step, change = scaled(lengths, direction), slope - state.slope
@@ -131,12 +136,12 @@ class ProjectedSAF(_Descent):
     name = "saf-projected"
 
     def _init(self, problem: Problem, z: Array, rng: Rng) -> _DescentState:
-        at = problem.evaluate(self._loss(), z)
+        at = problem.evaluate(problem.loss(self.beta), z)
         return _DescentState(z=z, residual=at.residual, at=at, scale=np.ones(len(z)))
 
     def _step(self, problem: Problem, state: _DescentState, rng: Rng) -> None:
         z, at, lengths = _line_search(
-            problem, self._loss(), state.z, state.at, scaled(-state.scale, state.at.gradient)
+            problem, problem.loss(self.beta), state.z, state.at, scaled(-state.scale, state.at.gradient)
         )
         step = z - state.z
         slope = scaled(ratio(1, lengths * state.scale), step)

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._backends.protocol import Kind, Pointwise
 from .._base.arrays import Array, Rng, gaussian, norm, without_phase_direction
 from .._base.validation import check_number
 from .._model.problem import Problem
@@ -59,7 +58,7 @@ class SAFSweep(Method):
             state.probe, state.probed = problem.restrict(gaussian(rng, state.z.shape, state.z.dtype)), True
         # While there is a probe, the sweeps go on for its sake, even past the tolerance.
         goal = state.caution * problem.tol if state.probe is None else 0.0
-        loss = Pointwise.of(Kind.SMOOTHED_AMPLITUDE, self.beta)
+        loss = problem.loss(self.beta)
         state.z, probe, on_the_way, ended_early = problem.sweep(
             loss, state.z, state.probe, self.step, goal, rng
         )

@@ -1,0 +1,63 @@
+"""An answer under examination: what every check may ask about it, each thing worked out once."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._base.arrays import Array
+from .._maps.structure import Structure
+from .._model.problem import Problem
+from ..methods._base import Runner
+
+
+@dataclass(frozen=True)
+class Case:
+    """Arrays have one entry or row for each signal."""
+
+    problem: Problem
+    z: Array
+    residual: Array
+    status: Array
+    determined: Array  # a probe that died quickly has shown that the data pin z down
+    touched: Array  # the unknowns that some good measurement depends on
+    measurements: Array  # the good ones that differ
+    intensity: bool  # whether the user called y intensities
+    runner: Runner  # for further descents, out of the user's sight
+
+    @cached_property
+    def unknowns(self) -> Array:
+        return np.count_nonzero(self.touched, axis=1)
+
+    @property
+    def lit(self) -> Array:
+        """Where y is all 0 the problem is linear, and most doubts do not arise."""
+        return self.problem.unit > 0
+
+    def take(self, which: Array) -> "Case":
+        if which.all():
+            return self
+        arrays = {
+            name: getattr(self, name)[which]
+            for name in self.__dataclass_fields__
+            if isinstance(getattr(self, name), np.ndarray)
+        }
+        return replace(self, problem=self.problem.take(which), **arrays)
+
+    def where(self, which: Array, test: Callable[["Case"], Array]) -> Array:
+        """The test's answer for the marked signals, and 0 for the rest, at no cost."""
+        answer = np.zeros(len(which))
+        if which.any():
+            answer[which] = test(self.take(which))
+        return answer
+
+    def by_spokesman(self, test: Callable[["Case"], Array]) -> Array:
+        """Through the same rows of a random A, if one signal is determined then all are. A dark one says
+        least."""
+        problem = self.problem
+        if problem.signals > 1 and problem.map.structure is not Structure.PATTERNED and problem.same_rows():
+            spokesman = np.arange(problem.signals) == np.argmax(self.lit.astype(int) + self.determined)
+            if not test(self.take(spokesman)).any():
+                return np.zeros(problem.signals)
+        return test(self)

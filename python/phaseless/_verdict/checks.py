@@ -1,0 +1,103 @@
+"""The checks behind a success, in the order in which they are made. The first that fails stands."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+from .._base.arrays import Array
+from .._result import Status
+from . import evidence, rivals, uniqueness, wrong_models
+from .case import Case
+
+EXACT, FITTED, STATIONARY, AMBIGUOUS = Status.EXACT, Status.FITTED, Status.STATIONARY, Status.AMBIGUOUS
+
+
+@dataclass(frozen=True, eq=False)
+class Check:
+    name: str
+    fails: Callable[[Case], Array]  # for each signal; NaN where time ran out
+    demotes: Mapping[Status, Status]  # it is asked of these statuses alone
+    cause: str
+    remedy: str = ""
+
+
+_UNDETERMINED = dict.fromkeys((EXACT, FITTED, STATIONARY), AMBIGUOUS)
+_NOT_UNIQUE = dict.fromkeys((EXACT, FITTED), AMBIGUOUS)
+_WRONG_MODEL = dict.fromkeys((FITTED, STATIONARY), STATIONARY)
+
+CHECKS = (
+    Check(
+        "enough measurements",
+        evidence.has_too_few_measurements,
+        _UNDETERMINED | {Status.LIMIT: AMBIGUOUS},
+        "There are too few distinct good measurements to determine x: it takes more than {limit} for each "
+        "unknown, and {enough} to be safe.",
+        "Add measurements, or give a support as the constraint.",
+    ),
+    Check(
+        "an operator that can tell",
+        lambda case: case.lit & bool(case.problem.map.non_uniqueness),
+        _UNDETERMINED,
+        "The data cannot determine x: {non_uniqueness}.",
+        "Add masks or planes.",
+    ),
+    Check(
+        "no free direction",
+        uniqueness.has_free_direction,
+        _UNDETERMINED,
+        "The data do not determine x: A has dependent columns (or nearly so), too few independent rows, "
+        "or groups of unknowns that no measurement links.",
+        "Drop or merge such unknowns, or add measurements that tell them apart.",
+    ),
+    Check(
+        "linked unknowns",
+        uniqueness.falls_apart,
+        _UNDETERMINED,
+        "The data do not determine x: some unknowns have a sign or phase of their own, as too few "
+        "measurements link them to the rest.",
+        "Add measurements that span the groups.",
+    ),
+    Check(
+        "amplitudes, not intensities",
+        wrong_models.looks_like_intensities,
+        _WRONG_MODEL,
+        "A residual of {residual} is left, and the square root of y would fit far better.",
+        "If y holds intensities, pass intensity=True.",
+    ),
+    Check(
+        "better than chance",
+        evidence.fits_by_chance,
+        {EXACT: AMBIGUOUS, FITTED: STATIONARY},
+        "A residual of {residual} proves nothing with this number of measurements: unrelated signals fit "
+        "as well.",
+        "Add measurements, or lower the noise or tol.",
+    ),
+    Check(
+        "the right field",
+        wrong_models.looks_complex,
+        {FITTED: STATIONARY},
+        "A residual of {residual} is left, and a complex x would fit far better.",
+        'If x may be complex, pass field="complex".',
+    ),
+    Check(
+        "signal above noise",
+        evidence.is_swamped,
+        _NOT_UNIQUE,
+        "x fits to a residual of {residual}, but noise of that size may make up a third of x or more: some "
+        "columns of A are weak or nearly dependent.",
+        "Drop or merge those unknowns, or add measurements.",
+    ),
+    Check(
+        "no rival",
+        rivals.has_rival,
+        _NOT_UNIQUE,
+        "A clearly different x fits as well as this one, to a residual of {residual}: A has a symmetry.",
+        "Add measurements of another kind, such as random patterns.",
+    ),
+    Check(
+        "agreement",
+        lambda case: case.status == STATIONARY,  # `auto` says "fitted" where its attempts agreed
+        {STATIONARY: STATIONARY},
+        "Progress ended at a residual of {residual}, and nothing confirms that this is the best fit.",
+        "{further}",
+    ),
+)
