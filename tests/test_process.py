@@ -198,6 +198,38 @@ def test_the_default_thread_count_obeys_outside_limits():
 
 @on_linux
 @needs_core
+@pytest.mark.parametrize("binding", [{"OMP_PROC_BIND": "true"}, {"OMP_PLACES": "threads"}], ids=str)
+def test_binding_threads_to_cores_costs_none_of_them(binding):
+    cores = phaseless._base.machine.usable_cores()
+    if cores < 2 or not core.openmp:
+        pytest.skip("there is only one thread to begin with")
+    script = """
+        import os
+        before = os.sched_getaffinity(0)
+        import phaseless
+        print(phaseless.info()["threads"], os.sched_getaffinity(0) == before)
+        os.sched_setaffinity(0, [min(before)])  # as OpenMP leaves it, if another package loaded it first
+        print(phaseless.info()["threads"])
+    """
+    assert python(script, **binding) == [str(cores), "True", str(cores)]
+
+
+def test_a_thread_limit_reaches_a_blas_that_is_not_loaded_yet():
+    script = """
+        import phaseless, threadpoolctl
+        def show(_):
+            import scipy.linalg
+            pools = threadpoolctl.threadpool_info()
+            print(max([1, *(pool["num_threads"] for pool in pools if pool["user_api"] == "blas")]))
+            return True
+        A, _, y = phaseless.gaussian_problem(n=4, seed=0)
+        phaseless.solve(A, y, "saf", seed=0, threads=1, callback=show)
+    """
+    assert python(script) == ["1"]
+
+
+@on_linux
+@needs_core
 def test_idle_openmp_threads_soon_give_way_to_blas_unless_the_user_says_otherwise():
     if not (core.openmp and core.compiler.startswith("GNU")):
         pytest.skip("only libgomp is told how long to spin")

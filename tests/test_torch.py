@@ -1,5 +1,8 @@
+import functools
+
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 
 import phaseless
 
@@ -43,3 +46,29 @@ def test_bad_arguments_are_named():
         loss(objective, np.ones(2))
     with pytest.raises(TypeError, match=r"z has dtype torch\.int64"):
         loss(objective, torch.arange(2))
+
+
+def test_functional_transforms_agree_with_the_objective():
+    A, _, y = phaseless.gaussian_problem(n=4, field="real", seed=0)
+    objective = phaseless.Objective(A, y)
+    f, (z, v) = functools.partial(loss, objective), point((2, 4), torch.float64).detach()
+    product = objective.hessp(z, v)
+    assert_allclose(torch.func.grad(f)(z), objective(z)[1])
+    assert_allclose(torch.func.vmap(torch.func.grad(f))(torch.stack([z, v]))[1], objective(v)[1])
+    assert_allclose(torch.autograd.functional.hvp(f, z, v)[1], product)
+    assert_allclose(torch.autograd.functional.vhp(f, z, v)[1], product)
+    assert_allclose(torch.autograd.functional.hessian(f, z) @ v, product)
+    assert_allclose(torch.func.jacrev(torch.func.jacrev(f))(z) @ v, product)
+    with pytest.raises(NotImplementedError, match="first and second"):
+        torch.func.jacrev(torch.func.jacrev(torch.func.jacrev(f)))(z)
+    with pytest.raises(NotImplementedError, match="in place of jacfwd"):
+        torch.func.hessian(f)(z)
+
+
+def test_tensors_that_need_a_gradient_or_are_conjugate_views_are_input_like_any_other():
+    A, x, y = phaseless.gaussian_problem(n=4, field="complex", seed=0)
+    A_view, x_view = (torch.tensor(each.conj(), requires_grad=True).conj() for each in (A, x))
+    y_leaf = torch.tensor(y, requires_grad=True)
+    result = phaseless.solve(A_view, y_leaf, init=x_view, mask=torch.ones(len(y), dtype=bool))
+    assert phaseless.relative_error(result.x, x_view) < 1e-9
+    assert phaseless.Objective(A_view, y_leaf)(x_view)[0] < 1e-20

@@ -1,8 +1,9 @@
+import importlib
 import os
 import warnings
 
 import pytest
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import phaseless
 from phaseless import _backends
@@ -81,14 +82,17 @@ def test_overlapping_solves_restore_the_blas_threads():
     def counts():
         return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
-    before = counts()
-    if not before:
+    importlib.import_module("scipy.linalg")
+    if not counts():
         pytest.skip("this BLAS has no setting for threads")
-    wanted = 1 if before != {1} else 2
-    first, second = blas_threads(wanted), blas_threads(wanted)
-    first.__enter__()
-    second.__enter__()
-    first.__exit__(None, None, None)
-    assert counts() == {wanted}
-    second.__exit__(None, None, None)
-    assert counts() == before
+    with threadpool_limits(3, user_api="blas"):
+        first, second = blas_threads(1), blas_threads(2)
+        first.__enter__()
+        second.__enter__()
+        assert counts() == {1}
+        first.__exit__(None, None, None)
+        assert counts() == {2}
+        second.__exit__(None, None, None)
+        assert counts() == {3}
+        with blas_threads(64):
+            assert counts() == {3}

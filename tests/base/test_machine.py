@@ -1,5 +1,7 @@
 import os
+from types import SimpleNamespace
 
+import psutil
 import pytest
 
 from phaseless._base import machine
@@ -45,3 +47,22 @@ def test_more_memory_than_the_container_has_is_refused(container, name):
     machine.require_memory(9e7, "x")
     with pytest.raises(ValueError, match=r"x needs about 0\.2 GB of memory, but 0\.1 GB are available"):
         machine.require_memory(2e8, "x")
+
+
+@pytest.mark.parametrize(
+    ("folder", "limit", "usage", "prefix"),
+    [
+        ("", "memory.max", "memory.current", ""),
+        ("memory/", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
+    ],
+)
+def test_what_the_container_uses_is_not_free_but_its_file_cache_is(container, folder, limit, usage, prefix):
+    stat = f"anon 600\n{prefix}active_file 100\n{prefix}inactive_file 200\n"
+    container("0::/", {folder + limit: "1000", folder + usage: "900", folder + "memory.stat": stat})
+    assert machine.usable_memory() == 400
+
+
+def test_memory_is_known_on_a_system_without_proc(container, monkeypatch, tmp_path):
+    monkeypatch.setattr(machine, "_MEMINFO", tmp_path / "absent")
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=12345))
+    assert machine.usable_memory() == 12345

@@ -7,6 +7,7 @@ from functools import cache
 from types import ModuleType
 
 from .._base.machine import usable_cores
+from .placement import bound_cores, keeping_affinity
 from .protocol import Kernels
 
 BACKENDS = ("auto", "native", "numba")
@@ -29,7 +30,8 @@ def _import_core() -> tuple[ModuleType | None, str | None]:
             del os.environ["GOMP_SPINCOUNT"]
 
 
-core, core_problem = _import_core()
+with keeping_affinity():
+    core, core_problem = _import_core()
 
 
 @cache
@@ -71,11 +73,12 @@ def instruction_set() -> str:
 
 def select_kernels(backend: str = "auto", threads: int | None = None) -> Kernels:
     """With threads=None the count follows OMP_NUM_THREADS and threadpoolctl, within the usable cores."""
-    cores = usable_cores()
+    native = core if backend_name(backend) == "native" else None
+    cores = usable_cores(bound_cores(native.__file__) if native else None)
     # More threads than this only wait for each other, and OpenMP aborts if it cannot create them.
     count = cores if threads is None else min(threads, max(4 * cores, 16))
-    if backend_name(backend) == "native" and core:
-        return core.NativeKernels(instruction_set(), count, threads is None)
+    if native:
+        return native.NativeKernels(instruction_set(), count, threads is None)
     if not core and backend == "auto" and os.environ.get("PHASELESS_BACKEND") != "numba":
         _warn_of_fallback()
     try:

@@ -1,19 +1,21 @@
 """Holding BLAS to the thread count that the caller asked for."""
 
+import importlib
 import os
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
+from typing import Any
 
 
 class _SharedLimit:
-    """BLAS has one setting for the process, so solves that overlap share it: the first sets it and the
-    last restores it."""
+    """BLAS has one setting for the process, so solves that overlap share it: the lowest limit holds, and
+    the last solve to end restores the setting. A limit never raises it."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._users = 0
-        self._restore = ExitStack()
+        self._limits: list[int] = []
+        self._own_counts: list[tuple[Any, int]] = []
         if hasattr(os, "register_at_fork"):  # or a child could inherit the lock held, for ever
             release = self._lock.release
             os.register_at_fork(before=self._lock.acquire, after_in_parent=release, after_in_child=release)
@@ -23,19 +25,27 @@ class _SharedLimit:
         if threads is None:
             yield
             return
-        from threadpoolctl import threadpool_limits
+        from threadpoolctl import ThreadpoolController
 
+        # SciPy brings a BLAS of its own, and only a library that is loaded can be limited.
+        importlib.import_module("scipy.linalg")
         with self._lock:
-            if self._users == 0:
-                self._restore.enter_context(threadpool_limits(threads, user_api="blas"))
-            self._users += 1
+            if not self._limits:
+                libraries = ThreadpoolController().select(user_api="blas").lib_controllers
+                self._own_counts = [(library, library.num_threads) for library in libraries]
+            self._limits.append(threads)
+            self._apply()
         try:
             yield
         finally:
             with self._lock:
-                self._users -= 1
-                if self._users == 0:
-                    self._restore.close()
+                self._limits.remove(threads)
+                self._apply()
+
+    def _apply(self) -> None:
+        for library, own in self._own_counts:
+            if own:
+                library.set_num_threads(int(min([own, *self._limits])))
 
 
 blas_threads = _SharedLimit()

@@ -7,6 +7,13 @@ from pathlib import Path
 
 _CGROUP = Path("/sys/fs/cgroup")
 _MEMBERSHIP = Path("/proc/self/cgroup")
+_MEMINFO = Path("/proc/meminfo")
+# In cgroup versions 2 and 1: the limit, the usage, and the prefix of the counters that include subgroups.
+_MEMORY_FILES = (
+    ("memory.max", "memory.current", ""),
+    ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
+)
+_NO_LIMIT = 2**62
 
 
 def _numbers(path: Path) -> list[int]:
@@ -45,24 +52,43 @@ def _core_quota() -> float:
     return min(quotas)
 
 
-def usable_cores() -> int:
-    """After the affinity mask (taskset) and a container's quota."""
-    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def usable_cores(allowed: int | None = None) -> int:
+    """What a container's quota leaves of the `allowed` cores: by default, the affinity mask (taskset)."""
+    if allowed is None:
+        allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return int(min(allowed, _core_quota()))
+
+
+def _counters(path: Path) -> dict[str, int]:
+    """The "name number" lines of a system file; none if it is missing."""
+    try:
+        rows = [line.split() for line in path.read_text().splitlines()]
+        return {row[0].rstrip(":"): int(row[1]) for row in rows}
+    except (OSError, ValueError, IndexError):
+        return {}
+
+
+def _room_in_group(folder: Path) -> float:
+    for limit_file, usage_file, prefix in _MEMORY_FILES:
+        if (limit := _numbers(folder / limit_file)) and limit[0] < _NO_LIMIT:
+            # Cached files count as used, but the system drops them when it needs the room.
+            counters = _counters(folder / "memory.stat")
+            cached = sum(counters.get(f"{prefix}{age}_file", 0) for age in ("active", "inactive"))
+            return max(0, limit[0] - max(0, sum(_numbers(folder / usage_file)) - cached))
+    return math.inf
+
+
+def _room_in_system() -> float:
+    if (kilobytes := _counters(_MEMINFO).get("MemAvailable")) is not None:
+        return 1024 * kilobytes
+    import psutil
+
+    return psutil.virtual_memory().available
 
 
 def usable_memory() -> float:
     """Bytes that can still be allocated, as far as the system tells."""
-    limits = [math.inf]
-    for folder in _groups("memory"):
-        limits += _numbers(folder / "memory.max") + _numbers(folder / "memory.limit_in_bytes")
-    try:
-        lines = Path("/proc/meminfo").read_text().splitlines()
-        limits += [1024 * int(line.split()[1]) for line in lines if line.startswith("MemAvailable")]
-    except OSError:
-        if hasattr(os, "sysconf"):
-            limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    return min(limits)
+    return min(_room_in_system(), *map(_room_in_group, set(_groups("memory"))))
 
 
 def require_memory(size: float, purpose: str) -> None:

@@ -110,14 +110,15 @@ class MpiRanks(Ranks):
 
     def _exchange(self, payload: Array, error: BaseException | None = None) -> Array:
         first = np.zeros(self._HEADER + self._expected)
-        checksum = len(payload) % 65536  # its square stays exact
+        checksum = len(payload) % 65536  # the sum of its squares stays exact up to 2^21 ranks
         first[: self._HEADER] = error is not None, *self._wishes, checksum, checksum**2
         first[self._HEADER : self._HEADER + len(payload)] = payload[: self._expected]
         total = self._allreduce(first)
         header, head = total[: self._HEADER].tolist(), total[self._HEADER :]
         if header[self._FAILED]:
             raise _SharedFailure(self._share(error))
-        if header[self._LENGTH] ** 2 != self.size * header[self._LENGTH_SQUARED]:
+        # Equal only if all lengths are. As integers, since these products pass 2^53.
+        if int(header[self._LENGTH]) ** 2 != self.size * int(header[self._LENGTH_SQUARED]):
             raise _SharedFailure(ValueError(_DISAGREEMENT))
         self._agreed = bool(header[self._STOP]), bool(header[self._LATE])
         excess, self._expected = payload[self._expected :], len(payload)

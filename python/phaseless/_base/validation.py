@@ -1,6 +1,7 @@
 """Checks of single arguments, with messages that name the argument, what was found and what is needed."""
 
 import math
+import sys
 from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
@@ -43,12 +44,21 @@ def check_choice(name: str, value: object, choices: Collection[str]) -> None:
         raise ValueError(f"{name} is {value!r}; it must be one of {', '.join(choices)}")
 
 
+def as_array(value: Any) -> Array:
+    """Like `numpy.asarray`, and also for PyTorch tensors that need a gradient or are conjugate views."""
+    torch = sys.modules.get("torch")  # whoever made a tensor has imported it
+    if torch is None or not isinstance(value, torch.Tensor):
+        return np.asarray(value)
+    dense = value.detach().to_dense()
+    return (dense.float() if dense.dtype == torch.bfloat16 else dense).numpy(force=True)
+
+
 def numeric_array(name: str, value: Any) -> Array:
     """`value` as a plain, non-empty array of numbers, without a copy if it is one."""
     if isinstance(value, np.ma.MaskedArray) and value.mask.any():
         raise TypeError(f"{name} is a masked array; only y may have missing values")
     try:
-        array = np.asarray(value)
+        array = as_array(value)
     except ValueError as error:
         raise ValueError(f"{name} is not a rectangular array: {error}") from None
     if array.dtype.kind not in "biufc":

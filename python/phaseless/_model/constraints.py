@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import Array
-from .._base.validation import numeric_array
+from .._base.validation import as_array, numeric_array
 
 _CHOICES = '"nonnegative", a boolean support array, a function that projects, or a list of these'
 
@@ -24,7 +24,7 @@ class Constraints:
         items = [] if constraint is None else list(constraint) if listed else [constraint]
         for name in (item for item in items if isinstance(item, str) and item != "nonnegative"):
             raise ValueError(f"constraint is {name!r}; it must be {_CHOICES}")
-        arrays = [np.asarray(item) for item in items if not isinstance(item, str) and not callable(item)]
+        arrays = [as_array(item) for item in items if not isinstance(item, str) and not callable(item)]
         for array in (array for array in arrays if array.dtype != bool):
             raise TypeError(f"constraint has dtype {array.dtype}; it must be {_CHOICES}")
         return cls(

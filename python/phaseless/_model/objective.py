@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from .. import losses
 from .._backends.protocol import VALUE
 from .._base.arrays import Array, ratio, scaled
+from .._base.validation import as_array
 from .._maps import split_off_ranks
 from .._maps.counts import Amplitudes, Counts, is_worth_streaming
 from .inputs import prepare, signal_batch
@@ -80,11 +81,11 @@ class Objective:
 
     def __call__(self, z: ArrayLike) -> tuple[float, Array]:
         """The value and the gradient, in one read of A. z may also be flat; the gradient has its shape."""
-        return self._evaluate(np.asarray(z), None)
+        return self._evaluate(as_array(z), None)
 
     def hessp(self, z: ArrayLike, v: ArrayLike) -> Array:
         """The Hessian at z times v, in one read of A. For a complex signal it is linear over the reals."""
-        return self._evaluate(np.asarray(z), np.asarray(v))[1]
+        return self._evaluate(as_array(z), as_array(v))[1]
 
     def _batch(self, name: str, a: Array) -> Array:
         if self._single and a.shape == self._shape and a.dtype == self._map.dtype and a.flags.carray:
