@@ -11,7 +11,8 @@ import scipy.sparse
 import tifffile
 from numpy.testing import assert_array_equal
 
-from phaseless._io import find, hdf5, load, npy, split_source
+from phaseless._io import find, hdf5, load, npy
+from phaseless._io.sources import split_source
 
 RNG = np.random.default_rng(0)
 COMPLEX = RNG.normal(size=(3, 5)) + 1j * RNG.normal(size=(3, 5))
@@ -176,7 +177,8 @@ def test_headers_that_claim_too_much_are_refused_before_allocating(tmp_path):
     for name, reason in [("a.npy", "truncated"), ("a.npz", "truncated"), ("a.h5", "memory")]:
         with pytest.raises(ValueError, match=reason):
             load(tmp_path / name)
-    assert_array_equal(find(tmp_path / "a.h5").read(np.s_[:2, :3]), np.full((2, 3), 2))
+    with pytest.warns(UserWarning, match="never written"):
+        assert_array_equal(find(tmp_path / "a.h5").read(np.s_[:2, :3]), np.full((2, 3), 2))
 
 
 def test_pickles_are_refused(tmp_path):
@@ -196,7 +198,7 @@ def test_pickles_are_refused(tmp_path):
         ("a.dat", RNG.bytes(500), "not a NumPy, MATLAB"),
         ("a.dat", bytes(500), "not a NumPy, MATLAB"),
         ("a.mat", b"version https://git-lfs.github.com/spec/v1", "git lfs pull"),
-        ("a.png", b"\x89PNG\r\n", "save it as TIFF"),
+        ("a.gif", b"GIF89a\1\0", "save it as PNG"),
         ("a.csv", b"", "empty"),
     ],
     ids=range(6),

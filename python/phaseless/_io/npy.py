@@ -9,12 +9,16 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from .stored import MAP_FROM_BYTES, NUMERIC_KINDS, Index, Refusal, Stored, byte_count, check_memory
+from .complaints import Refusal
+from .sparse import densified
+from .stored import DEFAULT, MAP_FROM_BYTES, NUMERIC_KINDS, Arrays, Index, Stored, byte_count, check_memory
 
 Header = tuple[tuple[int, ...], np.dtype[Any]]
 
+_SPARSE_INDICES = {"indices", "row", "coords", "offsets"}
 
-def npy_arrays(path: Path) -> dict[str, Stored]:
+
+def npy_arrays(path: Path) -> Arrays:
     with path.open("rb") as file:
         shape, dtype = header = _header(file, path.stat().st_size)
     _check_numeric(dtype)
@@ -23,10 +27,10 @@ def npy_arrays(path: Path) -> dict[str, Stored]:
         part = np.load(path, mmap_mode="r", allow_pickle=False)[(*index, ...)]
         return part if byte_count(*header) >= MAP_FROM_BYTES else np.array(part)
 
-    return {"": Stored(shape, fetch)}
+    return {DEFAULT: Stored(shape, fetch)}
 
 
-def npz_arrays(path: Path) -> dict[str, Stored]:
+def npz_arrays(path: Path) -> Arrays:
     headers = {}
     with zipfile.ZipFile(path) as archive:
         for member in archive.infolist():
@@ -35,12 +39,22 @@ def npz_arrays(path: Path) -> dict[str, Stored]:
                     headers[member.filename] = _header(file, member.file_size)
     if not headers:
         raise Refusal("it is a ZIP archive with no NumPy arrays in it; save a spreadsheet as CSV")
-    # Pickled members are listed, so that asking for one gets the reason.
-    return {
+    # Pickles and records are listed, as they may be the data, and asking for one gets the reason.
+    arrays = {
         member.removesuffix(".npy"): Stored.whole(shape, partial(_member, path, member, (shape, dtype)))
         for member, (shape, dtype) in headers.items()
-        if dtype.kind in NUMERIC_KINDS or dtype.hasobject
+        if dtype.kind in NUMERIC_KINDS or dtype.hasobject or dtype.names
     }
+    if not {"format.npy", "shape.npy", "data.npy"} <= headers.keys() or not _SPARSE_INDICES & arrays.keys():
+        return arrays
+    shape = tuple(map(int, arrays["shape"].read()))
+    return arrays | {DEFAULT: Stored.whole(shape, partial(_sparse, path))}
+
+
+def _sparse(path: Path) -> NDArray[Any]:
+    from scipy.sparse import load_npz
+
+    return densified(load_npz(path))
 
 
 def _member(path: Path, member: str, header: Header) -> NDArray[Any]:

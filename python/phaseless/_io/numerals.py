@@ -2,7 +2,7 @@
 
 import re
 
-from .stored import Refusal
+from .complaints import Refusal
 
 _MISSING = {"", "na", "n/a", "#n/a", "#nv", "<na>", "null"}
 _SPELLINGS = str.maketrans({"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "d": "e", "_": "?"})

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .atomic import replacing
-from .sources import Source, contents, find, split_source
+from .formats import contents
+from .sources import Name, find, split_source
 from .stored import Stored, byte_count
 
 FORMAT_VERSION = 1
@@ -58,10 +59,10 @@ def write_result(path: Path, fields: Mapping[str, Any]) -> None:
         _WRITERS[path.suffix.lower()](file, arrays)
 
 
-def read_start(source: Source, decimal: str | None = None) -> tuple[Stored, int | None]:
+def read_start(source: Name, decimal: str | None = None) -> tuple[Stored, int | None]:
     """A starting point from any file; from a result file, its x and the seed that it was made with."""
     path, name = split_source(source)
-    arrays = contents(path, decimal)
+    arrays = contents(path, decimal) if path.is_file() else {}
     if name not in ("", "x") or not {"format_version", "x", "seed"} <= arrays.keys():
         return find(source, decimal=decimal), None
     version = arrays["format_version"].read().item()

@@ -2,23 +2,23 @@
 
 import functools
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from bisect import bisect_left
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from .._base.machine import require_memory
+from .complaints import Refusal
 
 Index = tuple[slice, ...]
 
+DEFAULT = ""  # the name of the array that a file gives when none is asked for
 NUMERIC_KINDS = "biufc"
 MAP_FROM_BYTES = 64 * 2**20
-
-
-class Refusal(ValueError):
-    """A reader's own complaint, as opposed to whatever a library raises on a damaged file."""
 
 
 @dataclass(frozen=True)
@@ -27,12 +27,34 @@ class Stored:
 
     shape: tuple[int, ...]
     fetch: Callable[[Index], NDArray[Any]]
+    # A part or another view of an array, which is neither listed nor picked unless it is named.
+    on_request: bool = field(default=False, compare=False)
+    # Why it cannot be read. It still counts, or another array would be taken for the only one.
+    problem: str | None = None
+    # A link that leads nowhere, behind which an array of any name may have been.
+    may_be_group: bool = False
+
+    @classmethod
+    def unreadable(cls, name: str, problem: str, *, may_be_group: bool = False) -> "Stored":
+        def refuse(_: Index) -> NDArray[Any]:
+            raise Refusal(f"{name}: {problem}")
+
+        return cls((), refuse, problem=problem, may_be_group=may_be_group)
 
     @classmethod
     def whole(cls, shape: Sequence[int], read: Callable[[], NDArray[Any]]) -> "Stored":
         """For formats that can only be read in full; that happens once, on first use."""
         cached = functools.cache(read)
         return cls(tuple(shape), lambda index: cached()[index] if index else cached())
+
+    def only_on_request(self) -> "Stored":
+        return replace(self, on_request=True)
+
+    def checked(self) -> "Stored":
+        """Raises now if it cannot be read, before anything relies on its shape."""
+        if self.problem:
+            self.read()
+        return self
 
     def read(self, index: Index = ()) -> NDArray[Any]:
         """The part that `index` selects; axes that it leaves out are read in full."""
@@ -50,6 +72,71 @@ class Stored:
             return part.transpose(kept + dropped)[(*arrange, ...)]
 
         return Stored(tuple(1 if axis is None else self.shape[axis] for axis in axes), fetch)
+
+
+Arrays = dict[str, Stored]
+
+
+def stacked(labels: Sequence[str], member: Callable[[int], Stored]) -> Stored:
+    """Arrays of one shape along a new first axis. Each is opened when it is read."""
+    shape = member(0).shape
+
+    def frames(index: Index) -> Iterator[NDArray[Any]]:
+        first = None
+        for position in range(len(labels))[index[0]]:
+            stored = member(position)
+            if stored.shape != shape:
+                raise Refusal(
+                    f"{labels[position]} has shape {stored.shape}, but {labels[0]} has {shape}; "
+                    "the frames of a stack need one shape"
+                )
+            values = stored.fetch(index[1:])
+            first = first or (labels[position], values.dtype)
+            if values.dtype.kind in "biu" and first[1].kind in "biu" and values.itemsize != first[1].itemsize:
+                raise Refusal(
+                    f"{labels[position]} holds {values.dtype}, but {first[0]} holds {first[1]}, so their "
+                    "scales may differ; save all frames alike"
+                )
+            yield values[None]
+
+    return _assembled((len(labels), *shape), frames)
+
+
+def joined(parts: Sequence[Stored]) -> Stored:
+    """Stacks of like frames, one after another."""
+    starts = list(accumulate((part.shape[0] for part in parts), initial=0))
+
+    def pieces(index: Index) -> Iterator[NDArray[Any]]:
+        rows = range(starts[-1])[index[0]]
+        for start, part in zip(starts, parts, strict=False):
+            if own := rows[bisect_left(rows, start) : bisect_left(rows, start + part.shape[0])]:
+                yield part.fetch((slice(own[0] - start, own[-1] - start + 1, own.step), *index[1:]))
+
+    return _assembled((starts[-1], *parts[0].shape[1:]), pieces)
+
+
+def _assembled(shape: tuple[int, ...], pieces: Callable[[Index], Iterator[NDArray[Any]]]) -> Stored:
+    """An array that is read piece by piece along its first axis, with one piece in memory beside it."""
+
+    def fetch(index: Index) -> NDArray[Any]:
+        wanted, filled = selected_shape(shape, index), 0
+        whole = np.empty((0, *wanted[1:]))
+        for piece in pieces(index):
+            dtype = np.result_type(piece, whole if filled else piece)
+            if not filled or dtype != whole.dtype:
+                check_memory(wanted, dtype)
+                earlier, whole = whole[:filled], np.empty(wanted, dtype)
+                whole[:filled] = earlier
+            whole[filled : filled + len(piece)] = piece
+            filled += len(piece)
+        return whole
+
+    return Stored(shape, fetch)
+
+
+def native_copy(values: NDArray[Any]) -> NDArray[Any]:
+    """Free of its file, and in this machine's byte order."""
+    return np.array(values, values.dtype.newbyteorder("="))
 
 
 def selected_shape(shape: Sequence[int], index: Index) -> tuple[int, ...]:

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .complaints import Refusal
 from .numerals import NAME_THE_MARK, decimal_mark, parse
-from .stored import Refusal, Stored, check_memory
+from .stored import Stored, check_memory
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
