@@ -20,7 +20,7 @@ def test_overview_draws_the_history_the_fit_and_the_signal():
     figure = plots.overview(result, y, np.abs(A @ result.x), figure=Figure())
     history, fit, amplitude, _ = figure.axes
     assert_array_equal(
-        np.hstack([line.get_ydata() for line in history.lines[:-1]]), result.history["residual"]
+        np.hstack([line.get_ydata() for line in history.lines[:-2]]), result.history["residual"]
     )
     assert_allclose(np.sort(fit.collections[0].get_offsets(), axis=0), np.sort(y)[:, None] * [1, 1], 1e-6)
     assert_array_equal(amplitude.lines[0].get_ydata(), np.abs(result.x))
@@ -58,5 +58,28 @@ def test_bad_arguments():
 
 def test_without_matplotlib_the_message_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
-    with pytest.raises(ImportError, match=r"phaseless\[plot\]"):
+    with pytest.raises(ImportError, match=r'pip install "\.\[plot\]"'):
         plots.signal([1, 2])
+
+
+@pytest.mark.parametrize("signals", [1, 5])
+def test_the_best_fit_so_far_never_rises_and_ends_at_the_result(axes, signals):
+    A, _, y = phaseless.gaussian_problem(n=8, m=80, field="complex", seed=0)
+    noisy = y[:, None] * np.random.default_rng(0).uniform(0.8, 1.2, (80, signals))
+    result = phaseless.solve(A, noisy.squeeze(), seed=0)
+    *attempts, best, _ = plots.convergence(result, ax=axes[0]).lines
+    assert (np.diff(result.history["residual"]) > 0).any()
+    assert (np.diff(best.get_ydata()) <= 0).all()
+    assert best.get_ydata()[-1] == pytest.approx(np.median(result.residual), rel=0.1)
+    assert all(line.get_alpha() < 0.5 for line in attempts)
+
+
+def test_labels_stay_text_in_a_legend_and_in_a_csv_file(axes, tmp_path):
+    labels = ["=1+1", r"$\nonsense$", "_mine", "-x"]
+    found = phaseless.compare(dict.fromkeys(labels, "gs"), 6, trials=1, n=4, max_iter=2, workers=1)
+    legend = found.plot(ax=axes[0]).get_legend()
+    axes[0].figure.draw_without_rendering()
+    assert [text.get_text() for text in legend.get_texts()] == labels
+    found.to_csv(tmp_path / "a.csv")
+    cells = [line.split(",")[0] for line in (tmp_path / "a.csv").read_text().splitlines()[1:]]
+    assert cells == ["'=1+1", r"$\nonsense$", "_mine", "'-x"]

@@ -1,4 +1,4 @@
-"""Pictures of a result. They need matplotlib: ``pip install "phaseless[plot]"``."""
+"""Pictures of a result. They need matplotlib: the `plot` extra."""
 
 from __future__ import annotations
 
@@ -9,6 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+from ._base.extras import how_to_install
+from ._base.validation import as_array
 
 if TYPE_CHECKING:
     from collections.abc import Sequence
@@ -41,29 +44,35 @@ def overview(
     signal(result.x, batch_axes=np.ndim(result.status), axes=bottom)
     statuses, counts = np.unique(result.status, return_counts=True)
     verdict = ", ".join(f"{count} {status}" for status, count in zip(statuses, counts, strict=True))
-    figure.suptitle(f"Method {result.method}: {verdict if counts.sum() > 1 else statuses[0]}")
+    figure.suptitle(
+        f"Method {result.method}: {verdict if counts.sum() > 1 else statuses[0]}", parse_math=False
+    )
     return figure
 
 
 def convergence(result: Result, *, ax: Axes | None = None) -> Axes:
-    """Draw the residual against the passes over A, with one colour for each stage of the method."""
+    """Draw the best fit so far against the passes over A. Each stage's attempts are faint behind it."""
     ax = _new_figure(5, 4).subplots() if ax is None else ax
-    history = result.history
-    residual = np.where(history["residual"] > 0, history["residual"], np.nan)
+    history, final = result.history, float(np.median(result.residual))
+    passes, residual = history["passes"], np.where(history["residual"] > 0, history["residual"], np.nan)
+    lines: dict[str, Any] = {}
     colours: dict[str, str] = {}
     start = 0
-    for stage, run in itertools.groupby(history["stage"]):
+    for stage, run in itertools.groupby(map(str, history["stage"])):
         rows = slice(start, start := start + len(list(run)))
-        label = None if stage in colours else str(stage)
         colour = colours.setdefault(stage, f"C{len(colours)}")
-        ax.plot(history["passes"][rows], residual[rows], ".-", markersize=3, color=colour, label=label)
-    # Restarts make the curve rise again, so its end need not be the answer.
-    if (final := float(np.median(result.residual))) > 0:
-        ax.axhline(final, color="black", linestyle=":", linewidth=1, label="result")
+        (lines[stage],) = ax.plot(passes[rows], residual[rows], ".-", ms=2, lw=1, color=colour, alpha=0.3)
+    best = np.fmin.accumulate(residual)
+    if np.ndim(result.status):
+        # The history has only the signals still in work, whose median may be better than that of all.
+        best = np.maximum(best, final)
+    (lines["best so far"],) = ax.plot(passes, best, color="black", linewidth=1.8)
+    if final > 0:
+        lines["result"] = ax.axhline(final, color="black", linestyle=":", linewidth=1)
     if final > 0 or np.isfinite(residual).any():
         ax.set_yscale("log")
-        ax.legend()
-    label = "relative residual (median of signals in work)" if np.ndim(result.status) else "relative residual"
+        _legend(ax, lines)
+    label = "relative residual (median of the signals)" if np.ndim(result.status) else "relative residual"
     ax.set(title="Convergence", xlabel="passes over A", ylabel=label)
     return ax
 
@@ -79,7 +88,7 @@ def fit(
         held_out: True for measurements that the fit did not use; broadcast against `measured`.
         ax: Where to draw; by default a new figure.
     """
-    measured, predicted = np.asarray(measured), np.asarray(predicted)
+    measured, predicted = as_array(measured), as_array(predicted)
     if measured.shape != predicted.shape:
         raise ValueError(f"predicted has shape {predicted.shape}; it needs measured's, {measured.shape}")
     if np.iscomplexobj(measured) or np.iscomplexobj(predicted):
@@ -107,7 +116,7 @@ def signal(x: ArrayLike, *, batch_axes: int = 0, axes: Sequence[Axes] | None = N
             The signals are drawn side by side, each turned by itself.
         axes: The two places to draw; by default a new figure.
     """
-    x = np.asarray(x)
+    x = as_array(x)
     if x.size == 0 or not 0 <= batch_axes < x.ndim:
         raise ValueError(f"x has shape {x.shape}; it needs values, and more than {batch_axes=} axes")
     if batch_axes:
@@ -141,9 +150,23 @@ def _panel(
     ax.set(title=title, **labels)
 
 
+def _legend(ax: Axes, lines: dict[str, Any]) -> None:
+    """With these labels as they are: matplotlib would typeset $...$, and drop one that starts with _."""
+    others = zip(*ax.get_legend_handles_labels(), strict=True)
+    entries = [(line, label) for line, label in others if line not in lines.values()]
+    legend = ax.legend(
+        [*(line for line, _ in entries), *lines.values()],
+        [label for _, label in entries] + ["label"] * len(lines),
+    )
+    for text, label in zip(legend.get_texts()[len(entries) :], lines, strict=True):
+        text.set(text=label, parse_math=False)
+
+
 def _require_matplotlib() -> None:
     if importlib.util.find_spec("matplotlib") is None:
-        raise ModuleNotFoundError('plots need matplotlib: pip install "phaseless[plot]"', name="matplotlib")
+        raise ModuleNotFoundError(
+            f"plots need matplotlib: {how_to_install('plot', 'matplotlib')}", name="matplotlib"
+        )
 
 
 def _new_figure(width: float, height: float) -> Figure:

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 from phaseless._cli import camera, entry
 from phaseless._io import Stored
@@ -67,3 +67,32 @@ def test_saturated_counts_get_a_warning_that_names_the_flag(command, lab, dark):
     assert "--saturation" in warned
     assert command(f"{line} --tol 5e-4 --saturation max").err == ""
     assert lab.error(lab.X * 1500**0.5) < 2e-3
+
+
+def test_the_flat_field_loses_the_mean_dark_frame_and_keeps_y_in_counts(command):
+    response = np.linspace(0.5, 1.5, 42).reshape(6, 7)
+    np.save("darks.npy", [np.full((6, 7), level) for level in (9, 10, 11)])
+    np.save("gains.npy", response)
+    np.save("flat.npy", 500 * response + 10)
+    for flat in "flat.npy", "gains.npy":
+        values, _ = read(f"--background darks.npy --flat {flat} --crop 2x3", STACK * response + 10)
+        assert_allclose(values, STACK[:, 2:4, 2:5])
+
+
+def test_a_pixel_that_is_dead_in_the_flat_field_is_left_out(command):
+    np.save("flat.npy", np.arange(42).reshape(6, 7))
+    assert_array_equal(np.argwhere(~read("--flat flat.npy")[1]), [(k, 0, 0) for k in range(4)])
+    np.save("flat.npy", np.zeros((6, 7)))
+    with pytest.raises(ValueError, match="--flat has no value above 0"):
+        read("--flat flat.npy")
+
+
+def test_binning_adds_light_and_one_bad_pixel_spoils_its_block():
+    blocks = STACK[:, :, :6].reshape(4, 3, 2, 2, 3).astype(float)
+    values, good = read("--bin 2x3 --intensity --saturation 195", part=np.s_[1:, 1:, :])
+    assert_array_equal(values, blocks.sum(axis=(2, 4))[1:, 1:])
+    assert_array_equal(good, (blocks < 195).all(axis=(2, 4))[1:, 1:])
+    assert_allclose(read("--bin 2x3")[0] ** 2, (blocks**2).sum(axis=(2, 4)))
+    assert read("--bin 2x3 --intensity --center 3,4 --operator masks")[0][0, 0, 0] == blocks[0, 1, :, 1].sum()
+    with pytest.raises(ValueError, match="larger than the images"):
+        read("--bin 7")

@@ -212,7 +212,7 @@ def test_bad_input_gets_one_line_before_any_work(command, lab, calls, arguments,
 
 def test_a_missing_matplotlib_is_noticed_before_the_work(command, lab, calls, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
-    assert "phaseless[plot]" in command("solve A.npy y.npy -o out.npz --plot", status=2).err
+    assert 'pip install ".[plot]"' in command("solve A.npy y.npy -o out.npz --plot", status=2).err
     assert not calls
 
 

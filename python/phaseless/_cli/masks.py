@@ -33,7 +33,9 @@ def register(commands: Any) -> None:
         help="defocus: x is the field in a lens's pupil; propagation: x is the field at distance 0",
     )
     parser.add_argument("-o", "--output", type=Path, required=True, metavar="FILE.npy")
-    parser.add_argument("--size", type=size, required=True, metavar="HxW", help="of the images, after --crop")
+    parser.add_argument(
+        "--size", type=size, required=True, metavar="HxW", help="of the images, after --crop and --bin"
+    )
     planes = parser.add_mutually_exclusive_group(required=True)
     planes.add_argument("--distances", type=finite, nargs="+", metavar="Z", help="one for each image")
     planes.add_argument("--planes", type=count, metavar="N", help="N planes, --spacing apart, centred on 0")

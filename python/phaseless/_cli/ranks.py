@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from .. import info, operators
+from .._base.extras import how_to_install
 from .terminal import BAD_INPUT, complain, describe
 
 Value = TypeVar("Value")
@@ -50,7 +51,7 @@ class Ranks(Alone):
             from mpi4py import MPI
         except (ImportError, RuntimeError) as error:
             raise ImportError(
-                '--mpi needs mpi4py and an MPI library: pip install "phaseless[mpi]"'
+                f"--mpi needs mpi4py and an MPI library: {how_to_install('mpi', 'mpi4py')}"
             ) from error
         self._world, self._host = MPI.COMM_WORLD, MPI.Get_processor_name()
         # The solver's own traffic goes through the world, and must never match a message from here.

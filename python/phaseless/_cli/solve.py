@@ -16,7 +16,8 @@ from numpy.typing import NDArray
 from .. import METHODS, STARTS, Result, _io, plots, solve
 from . import holding_out, report, solve_flags
 from .arguments import Options
-from .camera import dark_file
+from .camera import dark_file, open_source
+from .hints import hints
 from .inputs import Inputs, open_files, plan, read_inputs
 from .ranks import Alone, Ranks
 from .terminal import SUCCESS, UNSOLVED, say, table, wants_progress
@@ -28,7 +29,7 @@ def register(commands: Any) -> None:
     parser = commands.add_parser(
         "solve",
         help="recover x from files",
-        usage="%(prog)s A_FILE Y_FILE -o OUT [options]",
+        usage="%(prog)s A_FILE Y_FILE... -o OUT [options]",
         description=solve_flags.DESCRIPTION,
         epilog=solve_flags.EXAMPLES,
     )
@@ -37,6 +38,8 @@ def register(commands: Any) -> None:
 
 
 def run(options: Options) -> int:
+    options.y_file = options.y_file[0] if len(options.y_file) == 1 else options.y_file
+    options.phases |= options.full_turn is not None
     team = Ranks() if options.mpi else Alone()
     return team.run(lambda: _run(options, team))
 
@@ -106,8 +109,13 @@ def _method(options: Options) -> Any:
 
 
 def _check_destinations(options: Options, start_file: str | None) -> None:
-    sources = (options.a_file, options.y_file, options.mask, options.support, dark_file(options), start_file)
-    inputs = [_io.split_source(source)[0] for source in sources if source]
+    sources = (options.a_file, options.y_file, options.mask, options.support, options.flat)
+    inputs = [
+        path
+        for source in (*sources, dark_file(options), start_file)
+        if source
+        for path in _io.files_of(source)
+    ]
     _io.check_destination(options.output, _io.RESULT_SUFFIXES, inputs)
     if options.plot:
         _io.check_destination(options.plot, _PLOT_SUFFIXES, inputs)
@@ -124,7 +132,7 @@ def _read_start(source: str, options: Options) -> tuple[_io.Stored, int | None]:
 def _constraint(inputs: Inputs, options: Options) -> list[Any] | None:
     constraints: list[Any] = ["nonnegative"] if options.nonnegative else []
     if options.support:
-        constraints.append(inputs.support(_io.find(options.support, decimal=options.decimal)))
+        constraints.append(inputs.support(open_source(options.support, options)))
     return constraints or None
 
 
@@ -183,8 +191,7 @@ def _summary(result: Result, holdout: holding_out.Holdout | None, inputs: Inputs
         return json.dumps(report.result_json(result, holdout) | {"output": str(options.output)})
     rows = report.problem_rows(result, inputs.layout, holdout) + report.result_rows(result)
     rows += report.holdout_rows(holdout) if holdout else []
-    if np.any(result.status == "stationary") and inputs.looks_like_phases():
-        rows.append(("Hint", f"{options.a_file} looks like angles in radians; if it is, add --phases"))
+    rows += [("Hint", hint) for hint in hints(result, inputs, options)]
     plot = f" and {options.plot}" if options.plot else ""
     rows.append(("Wrote", f"{options.output} (x has shape {result.x.shape}){plot}"))
     return table(rows)

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import METHODS, STARTS
+from .._io import CHANNELS
 from .arguments import (
     Parser,
     add_backend_flags,
@@ -20,9 +21,10 @@ from .arguments import (
 )
 
 DESCRIPTION = """\
-Recover x from y = |Ax|. Files may be .npy, .npz, MATLAB, HDF5, CXI, TIFF or text; FILE:NAME
-picks one array of several. The first axis of both arrays counts the measurements. Ctrl-C
-saves the best result so far."""
+Recover x from y = |Ax|. Files may be NumPy, MATLAB, HDF5, TIFF, PNG, FITS, MRC or text;
+FILE:NAME picks one array of several. A folder, or a pattern in quotes, is a stack with one
+file for each frame. The first axis of both arrays counts the measurements. Ctrl-C saves the
+best result so far."""
 
 EXAMPLES = """\
 examples:
@@ -33,6 +35,9 @@ examples:
   a microscope's pupil, from a through-focus stack (see phaseless masks --help)
     phaseless solve masks.npy psf.tif --operator masks --intensity --background median \\
         --center peak --crop 64 -o pupil.h5 --plot
+  a field, from a folder with one image for each distance
+    phaseless solve transfer.npy planes/ --operator transfer --intensity --background dark.png \\
+        --flat flat.png --bin 2 -o field.npz --plot
   carry on after Ctrl-C
     phaseless solve A.npy y.csv --init result.npz -o result2.npz
 
@@ -42,7 +47,12 @@ exit status: 0 if every signal succeeded, 1 if a result was written but some did
 
 def add_flags(parser: Parser) -> None:
     parser.add_argument("a_file", metavar="A_FILE", help="a matrix (m, n) or patterns (m, height, width)")
-    parser.add_argument("y_file", metavar="Y_FILE", help="(m,), (m, signals) or images (m, height, width)")
+    parser.add_argument(
+        "y_file",
+        metavar="Y_FILE",
+        nargs="+",
+        help="(m,), (m, signals) or images (m, height, width); or one file for each image",
+    )
     _add_output_flags(parser.add_argument_group("output").add_argument)
     _add_file_flags(parser.add_argument_group("what the files hold").add_argument)
     _add_camera_flags(parser.add_argument_group("the camera").add_argument)
@@ -76,6 +86,12 @@ def _add_file_flags(add: Any) -> None:
     add("--intensity", action="store_true", help="Y_FILE holds intensities |Ax|^2")
     add("--phases", action="store_true", help="A_FILE holds phases in radians: use exp(i * phases)")
     add(
+        "--full-turn",
+        type=positive,
+        metavar="VALUE",
+        help="A_FILE holds phases in units in which this is 2 pi: 360 for degrees, or a grey level",
+    )
+    add(
         "--operator",
         choices=("matrix", "masks", "transfer"),
         default="matrix",
@@ -85,12 +101,14 @@ def _add_file_flags(add: Any) -> None:
     add("--transpose-a", action="store_true", help="in A_FILE the last axis counts the measurements")
     add("--transpose-y", action="store_true", help="the same for Y_FILE, as in MATLAB's (height, width, m)")
     add("--decimal", type=_decimal, metavar="{point,comma}", help="the decimal mark of ambiguous text files")
+    add("--channel", choices=CHANNELS, help="what to take from images in colour")
 
 
 def _add_camera_flags(add: Any) -> None:
     add("--mask", metavar="FILE", help="nonzero for good values: for all of y, per pixel or per measurement")
     add("--invert-mask", action="store_true", help="in the mask, nonzero is bad, as in CXI files")
     add("--background", type=_background, metavar="LEVEL", help="subtract a number, 'median' or a FILE")
+    add("--flat", metavar="FILE", help="divide by this image of even light, less the background")
     add("--saturation", type=_saturation, metavar="LEVEL", help="leave out values from LEVEL up, or 'max'")
     add(
         "--center",
@@ -100,6 +118,9 @@ def _add_camera_flags(add: Any) -> None:
         "as the zero frequency, which otherwise is pixel 0,0",
     )
     add("--crop", type=size, metavar="HxW", help="keep this window about --center, or about the middle")
+    add(
+        "--bin", type=size, metavar="HxW", help="add up the light in blocks of this many pixels, after --crop"
+    )
 
 
 def _add_holdout_flags(group: Any) -> None:

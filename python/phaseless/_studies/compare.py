@@ -63,23 +63,25 @@ class Comparison:
         """Draws a column of `table` against "ratio" or "noise", with a line for each method."""
         check_choice("column", column, ("success_rate", "error", *_COSTS))
         check_choice("against", against, ("ratio", "noise"))
-        if ax is None:
-            from ..plots import _new_figure
+        from ..plots import _legend, _new_figure
 
-            ax = _new_figure(6, 4).subplots()
+        ax = _new_figure(6, 4).subplots() if ax is None else ax
         table: Table = np.sort(self.table, order=against)
         varying = [name for name in _CASE[1:] if name != against and len(set(table[name])) > 1]
 
         def labels(rows: Table) -> list[str]:
             return [", ".join([row.method, *(f"{name} {row[name]:g}" for name in varying)]) for row in rows]
 
+        drawn = {}
         for i, label in enumerate(dict.fromkeys(labels(self.table))):
             line = table[[each == label for each in labels(table)]]
-            ax.plot(line[against], line[column], marker="os^vD"[i % 5], markersize=4, label=label)
+            (drawn[label],) = ax.plot(
+                line[against], line[column], marker="os^vD"[i % 5], markersize=4, label=label
+            )
         if column != "success_rate" and (table[column] > 0).any():
             ax.set_yscale("log")
         ax.set(xlabel=_LABELS[against], ylabel=_LABELS[column])
-        ax.legend()
+        _legend(ax, drawn)
         return ax
 
 

@@ -32,7 +32,12 @@ def as_text(table: Table) -> str:
 
 
 def write_csv(table: Table, path: Path) -> None:
+    def as_label(cell: str, value: object) -> str:
+        """A spreadsheet would run text that starts like a formula; an apostrophe keeps it text."""
+        return f"'{cell}" if isinstance(value, str) and cell.lstrip().startswith(tuple("=+-@")) else cell
+
+    rows = zip(_cells(table, 10), [table.dtype.names, *table.tolist()], strict=True)
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(_cells(table, 10))
+    csv.writer(text, lineterminator="\n").writerows(map(as_label, *row) for row in rows)
     with replacing(path) as file:
         file.write(text.getvalue().encode())
