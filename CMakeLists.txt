@@ -11,6 +11,7 @@ set(CMAKE_POSITION_INDEPENDENT_CODE ON)
 include(CheckCXXSourceCompiles)
 find_package(Python REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(pybind11 CONFIG REQUIRED)
+find_package(Threads REQUIRED)
 find_package(OpenMP COMPONENTS CXX)
 
 add_compile_options(-Wall -Wextra)
@@ -18,20 +19,6 @@ if(PHASELESS_SANITIZE)
   add_compile_options(-O0 -g1 -fsanitize=address,undefined -fno-sanitize-recover=all)
   add_link_options(-fsanitize=address,undefined)
 endif()
-if(OpenMP_CXX_FOUND)
-  link_libraries(OpenMP::OpenMP_CXX)
-else()
-  message(WARNING "OpenMP was not found: the compiled kernels will use one thread")
-  add_compile_options(-Wno-unknown-pragmas)
-endif()
-
-# Not pybind11_add_module: its link-time optimisation could mix the instruction sets.
-Python_add_library(_core MODULE WITH_SOABI cpp/bindings.cpp cpp/frames_bindings.cpp cpp/dispatch.cpp)
-target_link_libraries(_core PRIVATE pybind11::headers)
-# The bindings do no arithmetic, and optimising them fully would take as long as a set of kernels.
-target_compile_options(_core PRIVATE $<$<NOT:$<BOOL:${PHASELESS_SANITIZE}>>:-Og>)
-target_compile_definitions(_core PRIVATE
-  PHASELESS_COMPILER="${CMAKE_CXX_COMPILER_ID} ${CMAKE_CXX_COMPILER_VERSION}")
 
 function(check_builds result flags source)
   list(JOIN flags " " CMAKE_REQUIRED_FLAGS)
@@ -39,14 +26,30 @@ function(check_builds result flags source)
 endfunction()
 
 check_builds(HAS_OPENMP_SIMD -fopenmp-simd "int main() {}")
+
+add_library(common OBJECT cpp/dispatch.cpp cpp/gather.cpp cpp/pool.cpp)
+target_link_libraries(common PUBLIC Threads::Threads)
 if(OpenMP_CXX_FOUND)
-  check_builds(HAS_OPENMP_PAUSE "${OpenMP_CXX_FLAGS}" "#include <omp.h>
-    #include <pthread.h>
-    int main() { return omp_pause_resource_all(omp_pause_soft); }")
-  if(HAS_OPENMP_PAUSE)
-    target_compile_definitions(_core PRIVATE PHASELESS_PAUSE_AT_FORK)
-  endif()
+  # The threads are the core's own, but obey OpenMP's settings and so threadpoolctl.
+  target_link_libraries(common PUBLIC OpenMP::OpenMP_CXX)
+else()
+  target_compile_options(common PRIVATE
+    $<IF:$<BOOL:${HAS_OPENMP_SIMD}>,-fopenmp-simd,-Wno-unknown-pragmas>)
 endif()
+
+# Not pybind11_add_module: its link-time optimisation could mix the instruction sets.
+Python_add_library(_core MODULE WITH_SOABI cpp/bindings.cpp cpp/frames_bindings.cpp)
+# In one unit, since each would spend most of its time on reading pybind11.
+set_target_properties(_core PROPERTIES UNITY_BUILD ON)
+target_link_libraries(_core PRIVATE pybind11::headers common)
+if(NOT PHASELESS_SANITIZE)
+  # The bindings do no arithmetic, and these kernels are vectorised and unrolled by hand: more
+  # optimisation would only double the time to compile them.
+  target_compile_options(_core PRIVATE -Og)
+  set_source_files_properties(cpp/gather.cpp cpp/kernels.cpp cpp/products.cpp PROPERTIES COMPILE_OPTIONS -O2)
+endif()
+target_compile_definitions(_core PRIVATE
+  PHASELESS_COMPILER="${CMAKE_CXX_COMPILER_ID} ${CMAKE_CXX_COMPILER_VERSION}")
 
 # One copy of the kernels, if the compiler has these flags and they define `macro`.
 function(add_kernels name macro)
@@ -54,7 +57,8 @@ function(add_kernels name macro)
   if(NOT HAS_${name})
     return()
   endif()
-  add_library(kernels_${name} OBJECT cpp/frames.cpp cpp/kernels.cpp cpp/pointwise.cpp)
+  add_library(kernels_${name} OBJECT
+    cpp/products.cpp cpp/frames.cpp cpp/kernels.cpp cpp/pointwise.cpp)
   target_compile_definitions(kernels_${name} PRIVATE
     PHASELESS_ISA=${name} PHASELESS_KERNEL_SET=${name}_kernels PHASELESS_FRAME_KERNEL_SET=${name}_frames)
   # These let square roots and selects vectorise and products fuse; NaN and infinity still work.
@@ -62,9 +66,9 @@ function(add_kernels name macro)
   target_compile_options(kernels_${name} PRIVATE
     ${ARGN} -fno-math-errno -fno-trapping-math -ffp-contract=fast
     $<$<CXX_COMPILER_ID:GNU>:-fno-thread-jumps>
-    $<$<BOOL:${HAS_OPENMP_SIMD}>:-fopenmp-simd>)
+    $<IF:$<BOOL:${HAS_OPENMP_SIMD}>,-fopenmp-simd,-Wno-unknown-pragmas>)
   target_link_libraries(_core PRIVATE kernels_${name})
-  target_compile_definitions(_core PRIVATE PHASELESS_HAS_${name})
+  target_compile_definitions(common PRIVATE PHASELESS_HAS_${name})
 endfunction()
 
 add_kernels(baseline __cplusplus)

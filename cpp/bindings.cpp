@@ -10,6 +10,7 @@
 
 #include "arrays.hpp"
 #include "dispatch.hpp"
+#include "pool.hpp"
 
 namespace phaseless {
 namespace {
@@ -56,7 +57,7 @@ class NativeKernels {
   [[nodiscard]] const std::string& instruction_set() const { return instruction_set_; }
 
   [[nodiscard]] int threads() const {
-    return follow_openmp_ || !has_openmp() ? std::min(threads_, openmp_threads()) : threads_;
+    return follow_openmp_ ? std::min(threads_, openmp_threads()) : threads_;
   }
 
   [[nodiscard]] py::tuple evaluate(const py::array& matrix, int loss, const py::array& parameters,

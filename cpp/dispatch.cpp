@@ -3,9 +3,13 @@
 #ifdef _OPENMP
 #include <omp.h>
 #endif
-#ifdef PHASELESS_PAUSE_AT_FORK
-#include <pthread.h>
+#ifdef __APPLE__
+#include <sys/sysctl.h>
 #endif
+#include <unistd.h>
+
+#include <fstream>
+#include <limits>
 
 namespace phaseless {
 
@@ -32,14 +36,23 @@ bool has_openmp() { return true; }
 int openmp_threads() { return omp_get_max_threads(); }
 #else
 bool has_openmp() { return false; }
-int openmp_threads() { return 1; }
+int openmp_threads() { return std::numeric_limits<int>::max(); }
 #endif
 
-void prepare_for_fork() {
-#ifdef PHASELESS_PAUSE_AT_FORK
-  // A child of libgomp would wait for ever on pool threads that the fork left behind.
-  pthread_atfork([] { omp_pause_resource_all(omp_pause_soft); }, nullptr, nullptr);
+Index second_level_cache() {
+  static const Index bytes = [] {
+    Index told = 0;
+#ifdef __APPLE__
+    std::size_t size = sizeof told;
+    sysctlbyname("hw.l2cachesize", &told, &size, nullptr, 0);
+#elif defined(_SC_LEVEL2_CACHE_SIZE)
+    told = sysconf(_SC_LEVEL2_CACHE_SIZE);
 #endif
+    if (told > 0) return told;
+    std::ifstream("/sys/devices/system/cpu/cpu0/cache/index2/size") >> told;  // as in "512K"
+    return (told > 0 ? told : 512) * 1024;
+  }();
+  return bytes;
 }
 
 }  // namespace phaseless

@@ -1,4 +1,4 @@
-// What this build offers on this machine: instruction sets and threads.
+// What this build offers on this machine: instruction sets, a limit on threads, and cache.
 #pragma once
 
 #include <string>
@@ -20,10 +20,8 @@ std::vector<InstructionSet> instruction_sets();
 
 bool has_openmp();
 
-// What OpenMP would use now, after OMP_NUM_THREADS and threadpoolctl; 1 without OpenMP.
+// What OpenMP would use now, after OMP_NUM_THREADS and threadpoolctl; no limit without OpenMP.
+// That is all that the core asks of it.
 int openmp_threads();
-
-// Lets a forked child start threads of its own.
-void prepare_for_fork();
 
 }  // namespace phaseless

@@ -8,6 +8,9 @@ namespace phaseless {
 
 using Index = std::int64_t;
 
+// In bytes, as this machine reports it.
+Index second_level_cache();
+
 // The scalar type of a stored entry; a complex entry is two of them.
 enum class Storage : std::uint8_t { f32, f64, i8, u8, i16, u16, i32, u32, i64, u64 };
 

@@ -24,6 +24,8 @@ constexpr int vector_bytes = 32;
 constexpr int vector_bytes = 16;
 #endif
 constexpr int cache_line = 64;
+// Without a widening load, converting a tile of bytes beforehand is faster.
+constexpr bool loops_read_bytes = vector_bytes > 16;
 
 template <class T, int Lanes>
 struct VectorOf {

@@ -1,13 +1,8 @@
-// Teams of threads, with or without OpenMP. Work is split by thread number alone, so the same
-// thread count always adds in the same order.
+// Teams of threads. Work is split by rank alone, whichever thread then does it, so the same thread
+// count always adds in the same order.
 #pragma once
 
-#ifdef _OPENMP
-#include <omp.h>
-#endif
-
-#include <sched.h>
-
+#include "pool.hpp"
 #include "simd.hpp"
 
 namespace phaseless {
@@ -18,8 +13,6 @@ struct Range {
   [[nodiscard]] bool empty() const { return begin >= end; }
 };
 
-// OpenMP's own barrier makes a system call each time, and spins on when the thread it waits for
-// needs its core. A sweep meets thousands of barriers, so this one spins briefly, then yields.
 class alignas(cache_line) Barrier {
  public:
   void wait(int threads) {
@@ -29,12 +22,7 @@ class alignas(cache_line) Barrier {
       __atomic_store_n(&round_, round + 1, __ATOMIC_RELEASE);
       return;
     }
-    for (Index spins = 0; __atomic_load_n(&round_, __ATOMIC_ACQUIRE) == round; ++spins) {
-#ifdef __x86_64__
-      __builtin_ia32_pause();
-#endif
-      if (spins > 256) sched_yield();
-    }
+    await_change(round_, round);
   }
 
  private:
@@ -53,6 +41,7 @@ struct Team {
             smaller(range.begin + (rank + 1) * each, range.end)};
   }
 
+  // This needs every thread at once. Where cores are short, another `in_parallel` costs less.
   void wait() const {
     if (size > 1) barrier->wait(size);
   }
@@ -65,18 +54,17 @@ constexpr int useful_threads(int threads, Index bytes) {
   return static_cast<int>(larger(1, smaller(threads, bytes / bytes_per_thread)));
 }
 
-// Runs work(team) on at most `threads` threads.
+// Runs work(team) for each rank of a team of at most `threads`. It must not throw, nor nest.
 template <class Work>
-void in_parallel([[maybe_unused]] int threads, Work work) {
-#ifdef _OPENMP
-  if (threads > 1) {
-    Barrier barrier;
-#pragma omp parallel num_threads(threads)
-    work(Team{omp_get_thread_num(), omp_get_num_threads(), &barrier});
-    return;
-  }
-#endif
-  work(Team{0, 1, nullptr});
+void in_parallel(int threads, Work work) {
+  const int size = threads > 1 ? enlist(threads) : 1;
+  Barrier barrier;
+  auto as_rank = [&](int rank) { work(Team{rank, size, &barrier}); };
+  if (size == 1) return as_rank(0);
+  const auto call = [](void* context, int rank) {
+    (*static_cast<decltype(as_rank)*>(context))(rank);
+  };
+  run_shares(size, call, &as_rank);
 }
 
 }  // namespace

@@ -7,13 +7,14 @@
 namespace phaseless {
 namespace {
 
-// Against complex rows a signal is one interleaved vector, even if real. Against real rows a
-// complex signal is two vectors, its real and its imaginary part. Padding is zero.
+// As Operands describes them; against complex rows even a real signal is interleaved. Padding is
+// zero.
 template <class T>
 class Vectors {
  public:
   Vectors(const Matrix& a, bool complex_signal, int signals, int threads)
-      : columns_(a.columns),
+      : threads_(threads),
+        columns_(a.columns),
         signal_parts_(complex_signal ? 2 : 1),
         interleaved_(a.is_complex),
         stride_(round_up(larger(row_scalars(a), 1), cache_line / sizeof(T))),
@@ -35,16 +36,21 @@ class Vectors {
     for_each_entry(signal, [&](Index packed, Index plain) { to[plain] = storage_[packed]; });
   }
 
-  // signals = keep * signals + factor * (sum of the partials), which are cleared. Each thread of
-  // the team takes a slice, so the cost does not grow with their number.
-  void combine(Team team, bool keep, T factor) const {
+  // signals = keep * signals + factor * (sum of the partials), which are cleared. Each thread takes
+  // a slice, so the cost does not grow with their number.
+  void combine(bool keep, T factor) const {
+    in_parallel(threads_, [&](Team team) { combine_slice(team, keep, factor); });
+  }
+
+ private:
+  void combine_slice(Team team, bool keep, T factor) const {
     const Range mine = team.share({0, size_}, cache_line / sizeof(T));
     Vector<T> factors = Vector<T>{} + factor;
     const bool stays_real = interleaved_ && signal_parts_ == 1;
     if (stays_real) factors *= (conjugator<T>() + T(1)) / T(2);
     for (Index j = mine.begin; j < mine.end; j += lanes<T>) {
       Vector<T> sum{};
-      for (int rank = 0; rank < team.size; ++rank) {
+      for (int rank = 0; rank < threads_; ++rank) {
         sum += load<T>(partial(rank) + j);
         store(partial(rank) + j, Vector<T>{});
       }
@@ -52,7 +58,6 @@ class Vectors {
     }
   }
 
- private:
   template <class Visitor>
   void for_each_entry(int signal, Visitor visit) const {
     const Index first = signal * per_signal_;
@@ -68,6 +73,7 @@ class Vectors {
     }
   }
 
+  int threads_;
   Index columns_, signal_parts_;
   bool interleaved_;
   Index stride_, per_signal_, size_, spacing_;

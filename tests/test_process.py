@@ -78,7 +78,7 @@ def test_more_than_two_to_the_31_entries(backend, tmp_path):
     A[rows] = rng.integers(-9, 10, (4, n))
     y, start, energy = np.ones(m, "f4"), rng.standard_normal(n, "f4"), np.zeros(m, "f4")
     kernels, z = select_kernels(backend, 2), start.copy()
-    kernels.sweep(A, 0, np.array([0.5, 0, 0]), y, z, None, energy, True, rows, 2, 1.0, 0.0)
+    kernels.sweep(A, 0, np.array([0.5, 0, 0, 0, np.inf]), y, z, None, energy, True, rows, 2, 1.0, 0.0)
     expected = reference.sweep(A[rows], 0, (0.5,), y[rows], start, None, np.arange(4), 2, 1.0)[0]
     np.testing.assert_allclose(z - start, expected - start, atol=1e-5)
     for far_apart in A[:: 2**17], A[:: -(2**17)], A[:: 2**17].T:
@@ -228,21 +228,79 @@ def test_a_thread_limit_reaches_a_blas_that_is_not_loaded_yet():
     assert python(script) == ["1"]
 
 
+# What the core's own threads are seen to do, in a process that has no others.
+_HELPERS = """
+    import os, pathlib, threading, time, numpy as np
+    from phaseless._backends import select_kernels
+    A, z = np.ones((2000, 200)), np.ones(200)
+    def work(threads):
+        assert (select_kernels("native", threads).forward(A, z) == 200).all()
+    def helpers():
+        return [int(task) for task in os.listdir("/proc/self/task") if int(task) != os.getpid()]
+    def eventually(condition):
+        while not condition():
+            time.sleep(0.01)
+        return True
+"""
+
+
 @on_linux
 @needs_core
-def test_idle_openmp_threads_soon_give_way_to_blas_unless_the_user_says_otherwise():
-    if not (core.openmp and core.compiler.startswith("GNU")):
-        pytest.skip("only libgomp is told how long to spin")
+def test_helper_threads_fall_asleep_whatever_openmp_is_told():
     script = """
-        import os
-        os.dup2(1, 2)  # where libgomp shows its settings
-        import phaseless
-        print(os.environ.get("GOMP_SPINCOUNT"))
+    work(3)
+    def asleep():
+        stats = [pathlib.Path(f"/proc/self/task/{task}/stat").read_text() for task in helpers()]
+        return all(stat.rpartition(")")[2].split()[0] == "S" for stat in stats)
+    print(len(helpers()), eventually(asleep))
+    work(3)
+    print(len(helpers()))
     """
-    for settings, spins in ({}, "'2000'"), ({"GOMP_SPINCOUNT": "77"}, "'77'"):
-        words = python(script, OMP_DISPLAY_ENV="verbose", **settings)
-        assert words[words.index("GOMP_SPINCOUNT") + 2] == spins
-        assert words[-1] == str(settings.get("GOMP_SPINCOUNT"))
+    assert python(_HELPERS + script, OPENBLAS_NUM_THREADS="1", OMP_WAIT_POLICY="active") == ["2", "True", "2"]
+
+
+@on_linux
+@needs_core
+def test_helper_threads_end_with_the_thread_that_they_help():
+    script = """
+    for _ in range(5):
+        caller = threading.Thread(target=work, args=[3])
+        caller.start()
+        caller.join()
+    print(eventually(lambda: not helpers()))
+    """
+    assert python(_HELPERS + script, OPENBLAS_NUM_THREADS="1") == ["True"]
+
+
+@on_linux
+@needs_core
+def test_helper_threads_keep_within_the_callers_cores_and_off_its_own():
+    if len(cores := os.sched_getaffinity(0)) < 2:
+        pytest.skip("there is only one core")
+    script = """
+    work(2)
+    print(len(os.sched_getaffinity(*helpers())), os.sched_getaffinity(*helpers()) < os.sched_getaffinity(0))
+    """
+    assert python(_HELPERS + script, OPENBLAS_NUM_THREADS="1") == [str(len(cores) - 1), "True"]
+
+
+@on_linux
+@needs_core
+def test_the_bits_do_not_depend_on_which_thread_gets_to_run():
+    """On one core the caller does most shares itself."""
+    script = """
+        import os, phaseless
+        A, x, y = phaseless.gaussian_problem(n=400, m=3200, seed=0)
+        def bits():
+            results = [phaseless.solve(a, y, "saf-sweep", seed=0, threads=3) for a in (A, A.copy("F"))]
+            assert all(phaseless.relative_error(result.x, x) < 1e-8 for result in results)
+            return [result.x.tobytes() for result in results]
+        spread = bits()
+        for task in os.listdir("/proc/self/task"):
+            os.sched_setaffinity(int(task), [min(os.sched_getaffinity(0))])
+        print(bits() == spread)
+    """
+    assert python(script, OPENBLAS_NUM_THREADS="1") == ["True"]
 
 
 def test_a_read_only_install_with_no_home(tmp_path):

@@ -1,5 +1,6 @@
 """Every kernel of every backend against tests/reference.py."""
 
+import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -99,9 +100,10 @@ def check_products(kernels, case):
     case.agree(energy, (abs(A) ** 2).sum(axis=1))
 
 
-def check_sweep(kernels, case, block):
+def check_sweep(kernels, case, block, order=None):
     m, n = case.A.shape
-    order, step = np.random.default_rng(m).permutation(m), 0.02 * min(1, n / m)
+    order = np.random.default_rng(m).permutation(m) if order is None else order
+    step = 0.02 * min(1, n / m)
     energy = np.full_like(case.y, np.nan)
     for measure, tangent in (True, None), (False, case.tangents[-1]), (True, case.tangents[-1]):
         z, v = case.z.copy(), None if tangent is None else tangent.copy()
@@ -186,16 +188,46 @@ def test_threads_agree_and_repeat_their_bits(kernels_on, m, n, stored, signal, l
         assert bits(1) != bits(2), "the work was never split, so this test shows nothing"
 
 
-def test_sweep_ends_after_the_first_block_that_meets_the_goal(kernels):
-    case, order = Case.draw(60, 9, "f8", "f8", untidy=False), np.arange(60)
+def runs_of(m, block):
+    """Whole blocks of consecutive rows in a shuffled order, and then the rest, which lie in the middle."""
+    gap, rest = m // block // 2 * block, m % block
+    starts = np.random.default_rng(m).permutation(m // block) * block
+    starts += rest * (starts >= gap)
+    return np.concatenate([(starts[:, None] + np.arange(block)).ravel(), gap + np.arange(rest)])
+
+
+@pytest.mark.parametrize("types", FLOATING + BYTES[:4], ids="-".join)
+def test_fortran_order_in_blocks_of_consecutive_rows(kernels, types):
+    for m, n, block in (32, 2, 32), (33, 17, 32), (131, 67, 41), (1301, 35, 600):
+        case = Case.draw(m, n, *types)
+        case.A = np.asfortranarray(case.A[:, ::-1])[:, ::-1] if n == 17 else np.asfortranarray(case.A)
+        check_evaluate(kernels, case)
+        check_products(kernels, case)
+        check_sweep(kernels, case, block, runs_of(m, block))
+        check_sweep(kernels, case, block, np.arange(m))
+
+
+@pytest.mark.parametrize("types", [("f8", "f8"), ("f8", "c16"), ("c16", "f8"), ("c8", "c8")], ids="-".join)
+def test_fortran_order_over_many_windows_and_threads(kernels, types):
+    case = Case.draw(13_001, 61, *types)
+    case.A = np.asfortranarray(case.A)
+    check_evaluate(kernels, case)
+    check_products(kernels, case)
+    check_sweep(kernels, case, 900, runs_of(13_001, 900))
+
+
+@pytest.mark.parametrize("layout", "CF")
+def test_sweep_ends_after_the_first_block_that_meets_the_goal(kernels, layout):
+    case, order = Case.draw(120, 9, "f8", "f8", untidy=False), np.arange(120)
+    case.A = np.asarray(case.A, order=layout)
     arguments = case.A, case.kind, case.parameters, case.y, case.z, None
-    misfits = reference.sweep(*arguments, order, 10, 0.1)[2]
+    misfits = reference.sweep(*arguments, order, 20, 0.1)[2]
     blocks = int(np.argmin(misfits[:-1])) + 1
-    z, energy, goal = case.z.copy(), (case.A**2).sum(axis=1), 1.001 * misfits[blocks - 1] / 10
-    visited, misfit = kernels.sweep(case.A, *case.loss, case.y, z, None, energy, False, order, 10, 0.1, goal)
-    assert visited == 10 * blocks
+    z, energy, goal = case.z.copy(), (case.A**2).sum(axis=1), 1.001 * misfits[blocks - 1] / 20
+    visited, misfit = kernels.sweep(case.A, *case.loss, case.y, z, None, energy, False, order, 20, 0.1, goal)
+    assert visited == 20 * blocks
     case.agree(misfit, misfits[:blocks].sum())
-    case.agree(z, reference.sweep(*arguments, order[:visited], 10, 0.1)[0])
+    case.agree(z, reference.sweep(*arguments, order[:visited], 20, 0.1)[0])
 
 
 @pytest.mark.parametrize("kind", Kind, ids=lambda kind: kind.name.lower())
@@ -265,8 +297,9 @@ def test_zeros_give_finite_values(kernels, kind):
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf])
 def test_row_energy_shows_exactly_the_rows_that_are_not_finite(kernels, bad):
-    for types in FLOATING[::3]:
-        case = Case.draw(9, 21, *types)
+    for types, layout in itertools.product(FLOATING[::3], "CF"):
+        case = Case.draw(39, 21, *types)
+        case.A = np.asarray(case.A, order=layout)
         case.A[[0, 4, 8], [20, 0, 13]] = bad
         energy = np.empty_like(case.y)
         kernels.row_energy(case.A, energy)

@@ -14,20 +14,12 @@ BACKENDS = ("auto", "native", "numba")
 
 
 def _import_core() -> tuple[ModuleType | None, str | None]:
-    # By default libgomp's idle threads spin for milliseconds, which starves a BLAS call that follows.
-    # It reads this variable once, as it loads.
-    shorten_spin = not {"GOMP_SPINCOUNT", "OMP_WAIT_POLICY"} & os.environ.keys()
-    if shorten_spin:
-        os.environ["GOMP_SPINCOUNT"] = "2000"
     try:
         return importlib.import_module("phaseless._core"), None
     except ModuleNotFoundError:
         return None, "it was not built; install a C++17 compiler (GCC or Clang) and reinstall phaseless"
     except ImportError as error:
         return None, f"it does not load: {error}"
-    finally:
-        if shorten_spin:
-            del os.environ["GOMP_SPINCOUNT"]
 
 
 with keeping_affinity():
@@ -75,9 +67,11 @@ def select_kernels(backend: str = "auto", threads: int | None = None) -> Kernels
     """With threads=None the count follows OMP_NUM_THREADS and threadpoolctl, within the usable cores."""
     native = core if backend_name(backend) == "native" else None
     cores = usable_cores(bound_cores(native.__file__) if native else None)
-    # More threads than this only wait for each other, and OpenMP aborts if it cannot create them.
+    # More threads than this only wait for each other.
     count = cores if threads is None else min(threads, max(4 * cores, 16))
     if native:
+        if threads is None and not native.openmp:
+            count = min(count, _outside_thread_limit())
         return native.NativeKernels(instruction_set(), count, threads is None)
     if not core and backend == "auto" and os.environ.get("PHASELESS_BACKEND") != "numba":
         _warn_of_fallback()
@@ -94,7 +88,7 @@ def default_threads() -> int:
 
 
 def _outside_thread_limit() -> int:
-    """Numba's kernels run on plain threads, so they borrow the limit that OpenMP or BLAS was given."""
+    """Kernels that cannot ask OpenMP borrow the limit that another library was given."""
     from threadpoolctl import threadpool_info
 
     limits = [pool["num_threads"] for pool in threadpool_info()]

@@ -13,14 +13,11 @@ def info() -> dict[str, Any]:
     """The version, the backend in use, its instruction set and threads, and what is missing, if anything."""
     core, sets = _backends.core, _backends.instruction_sets()
     backend = _backends.backend_name("auto")
-    problem = _backends.core_problem
-    if core and not core.openmp:
-        problem = "it was built without OpenMP, so it runs on one thread"
     return {
         "version": __version__,
         "backend": backend,
         "native": core is not None,
-        "native_problem": problem,
+        "native_problem": _backends.core_problem,
         "compiler": core.compiler if core else None,
         "openmp": bool(core and core.openmp),
         "instruction_set": _backends.instruction_set() if core else None,

@@ -14,6 +14,7 @@ from .._base.validation import not_finite, numeric_array
 from .base import Block, LinearMap, Setting
 from .counts import Amplitudes, Counts
 from .detector import Detector
+from .orders import shuffled_rows, sweep_block
 from .products import FEW_SIGNALS, adjoint_times, times
 
 _SLAB = 2**28  # entries in one kernel call: Ctrl-C is heard between calls
@@ -148,16 +149,9 @@ class DenseMap(LinearMap):
         return self.ranks.sum_each(totals)
 
     def _shuffled(self, rng: Rng, block: int, least_run: int) -> Array:
-        """Row numbers in short consecutive runs: long enough to read fast, short enough that a block
-        mixes rows from all over A, however they were sorted. One shuffle serves every sweep."""
+        """One shuffle serves every sweep: with fresh ones some rows come again too soon to be of use."""
         if (block, least_run) not in self._orders:
-            by_columns = abs(self.matrix.strides[0]) < abs(self.matrix.strides[1])
-            for_speed = 2048 // (self.matrix.itemsize * (1 if by_columns else self.n))
-            run = max(1, min(max(for_speed, least_run), block // (2 if by_columns else 8)))
-            order = (run * rng.permutation(-(-self.m // run))[:, None] + np.arange(run)).reshape(-1)
-            order = order[order < self.m]
-            order[: self.m - self.m % block].reshape(-1, block).sort()  # each thread reads upwards
-            self._orders[block, least_run] = order
+            self._orders[block, least_run] = shuffled_rows(self.matrix, rng, block, least_run)
         return self._orders[block, least_run]
 
     def _sweep_blocks(self, rng: Rng) -> list[Block]:
@@ -185,9 +179,7 @@ class DenseMap(LinearMap):
             return super().sweep(loss, y, z, v, step, goal, rng, project)
         if self.ranks.size > 1:
             return self._shared_sweep(loss, y, [z] if v is None else [z, v], step, rng), False
-        # Small blocks converge in fewer passes; large ones keep the threads busy between barriers.
-        block = max(1, min(self.n // 2, max(self.n // 5, 2**19 // (self.n * self.matrix.itemsize))))
-        block -= block % 8 * (block > 32)
+        block = sweep_block(self.matrix, self.n // 2)
         # The first sweep measures the rows as it goes, so that the check of A costs no read of its own.
         measure = self._energy is None
         energy = np.empty(self.m, self.real) if self._energy is None else self._energy
