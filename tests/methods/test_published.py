@@ -6,7 +6,8 @@ import pytest
 import phaseless
 from phaseless import METHODS, STARTS, gaussian_problem, methods, relative_error, solve
 
-CONVEX = ("phaselift", "phasecut")
+# The tolerance to ask for and the error to expect, of the methods that do not go down to rounding.
+ACCURACY = dict.fromkeys(("phaselift", "phasecut"), (4e-4, 1e-3)) | {"sketchy-cgm": (0.035, 0.05)}
 FIELDS = ("real", "complex")
 
 
@@ -15,7 +16,7 @@ FIELDS = ("real", "complex")
 @pytest.mark.parametrize("method", METHODS)
 def test_recovers_x_in_any_units(method, field, a_scale, y_scale):
     A, x, y = gaussian_problem(16, 256, field, seed=1)
-    tol, bound = (4e-4, 1e-3) if method in CONVEX else (1e-7, 1e-6)
+    tol, bound = ACCURACY.get(method, (1e-7, 1e-6))
     result = solve(A * a_scale, y * y_scale, method, tol=tol, seed=0)
     assert relative_error(result.x, x * (y_scale / a_scale)) < bound
     assert result.success
@@ -51,7 +52,7 @@ def published_start(name, A, y):
 
 
 @pytest.mark.parametrize("field", FIELDS)
-@pytest.mark.parametrize("start", [name for name in STARTS if name != "random"])
+@pytest.mark.parametrize("start", [name for name in STARTS if name not in ("random", "null")])
 def test_spectral_start_is_the_published_eigenvector(start, field):
     A, _, y = gaussian_problem(12, 200, field, seed=3)
     y[0] = 4 * np.sqrt(np.mean(y**2))  # something to truncate
@@ -81,6 +82,11 @@ def test_random_start_has_the_size_of_x_and_knows_nothing_else():
         "activated-wf": "random",
         "gauss-newton": "exponential",
         "trust-region": "random",
+        "phasemax": "optimal",
+        "phaselamp": "optimal",
+        "coordinate-descent": "spectral",
+        "reweighted-wf": "spectral",
+        "kaczmarz": "spectral",
     }.items(),
 )
 def test_own_start(method, start):
@@ -105,6 +111,13 @@ def test_own_start(method, start):
         (methods.GaussNewton, "inner_steps", 0),
         (methods.TrustRegion, "radius", np.inf),
         (methods.PhaseLift, "trace_weight", 0),
+        (methods.PhaseLamp, "rounds", 0),
+        (methods.SketchyCGM, "rank", 0.5),
+        (methods.SketchyCGM, "trace", -1),
+        (methods.CoordinateDescent, "order", "best"),
+        (methods.Kaczmarz, "order", "greedy"),
+        (methods.ReweightedWF, "eta", 0),
+        (methods.ReweightedWF, "period", 0),
     ],
 )
 def test_bad_setting_is_named(kind, name, value):

@@ -4,9 +4,13 @@ import sys
 
 import numpy as np
 import pytest
+from scipy.sparse import csr_array
+from scipy.sparse.linalg import aslinearoperator
 
 from phaseless import compare, gaussian_problem, relative_error, solve
+from phaseless._studies.families import masks_problem
 from phaseless.methods import SAF
+from phaseless.operators import CodedDiffraction
 
 SMALL = {"n": 6, "field": "real", "max_iter": 100, "workers": 1}
 
@@ -99,6 +103,10 @@ def test_prints_only_when_asked(capsys):
         ({"target": "small"}, "target is 'small'"),
         ({"trials": 0}, "trials is 0"),
         ({"workers": 0}, "workers is 0"),
+        ({"max_seconds": -1}, "max_seconds is -1"),
+        ({"problem": "mask"}, "problem is 'mask'"),
+        ({"problem": np.ones(4)}, "two axes"),
+        ({"problem": np.ones((12, 4))}, "ratios is 8, but .* only 3 measurements"),
         ({"problem": None}, "problem is of type"),
         ({"problem": lambda **_: (np.eye(3), np.ones(2), np.ones(3))}, r"x of shape \(2,\)"),
     ],
@@ -106,3 +114,34 @@ def test_prints_only_when_asked(capsys):
 def test_bad_input_is_named(arguments, message):
     with pytest.raises((ValueError, TypeError), match=message):
         compare(**{"methods": "saf"} | SMALL | arguments)
+
+
+MATRIX = gaussian_problem(6, 72, "real", seed=0)[0]
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        "gaussian",
+        "masks",
+        MATRIX,
+        csr_array(MATRIX),
+        aslinearoperator(MATRIX),
+        CodedDiffraction(gaussian_problem(6, 12, seed=0)[0].reshape(12, 2, 3)),
+    ],
+    ids=lambda problem: type(problem).__name__,
+)
+def test_every_kind_of_problem_is_sampled_at_the_ratio(problem):
+    table = compare("auto", (0.5, 9.5), trials=2, n=6, problem=problem, workers=1).table
+    assert table.success_rate.tolist() == [0, 1]
+
+
+def test_masks_have_the_scale_of_a_gaussian_matrix():
+    _, x, y = masks_problem(n=16, m=64, field="complex", noise=0, seed=0)
+    assert np.mean(y**2) == pytest.approx(np.vdot(x, x).real)
+
+
+def test_a_time_budget_ends_every_run_that_has_none_of_its_own():
+    methods = {"hurried": "taf", "free": {"method": "taf", "max_seconds": None}}
+    runs = compare(methods, 12, trials=1, max_seconds=0, **SMALL).runs
+    assert runs.status.tolist() == ["limit", "stopped"]

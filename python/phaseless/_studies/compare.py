@@ -3,7 +3,7 @@
 import math
 import os
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
@@ -15,7 +15,7 @@ from .._base.arrays import Array
 from .._base.machine import usable_cores
 from .._base.validation import check_choice, check_count, check_flag, check_number
 from ..methods import METHODS, Method
-from .simulation import gaussian_problem
+from .families import family_of
 from .tables import Table, as_text, make_table, write_csv
 from .trials import Study, Trial
 
@@ -92,10 +92,11 @@ def compare(
     trials: int = 20,
     *,
     n: int = 128,
-    field: str = "complex",
+    field: str | None = None,
     target: float | Sequence[float] = 1e-5,
     max_iter: int | None = None,
-    problem: Callable[..., tuple[Any, Any, Any]] = gaussian_problem,
+    max_seconds: float | None = None,
+    problem: Any = "gaussian",
     curves: bool = False,
     seed: int = 0,
     workers: int | None = None,
@@ -107,9 +108,12 @@ def compare(
     ratios    the values of m / n
     noise     the noise levels, as `problem` takes them
     trials    how many problems for each ratio and noise level
+    field     what x is: by default complex, unless `problem` is a real A
     target    the relative error that counts as a success, or several; a run ends at the smallest
     max_iter  as in `solve`
-    problem   called with the keywords n, m, field, noise and seed; returns (A, x, y) for one signal
+    max_seconds  a budget of wall-clock time for each run
+    problem   "gaussian"; "masks"; a matrix or an operator, which sets n, and of whose measurements each trial
+              takes m; or a function of the keywords n, m, field, noise and seed that returns (A, x, y)
     curves    whether to keep the error after every iteration
     seed      the same seed gives the same results, seconds apart, with any number of workers
     workers   how many processes, by default one for each core. Seconds are CPU time on one thread
@@ -117,17 +121,19 @@ def compare(
     """
     check_count("trials", trials)
     check_count("n", n)
-    check_choice("field", field, ("real", "complex"))
+    if field is not None:
+        check_choice("field", field, ("real", "complex"))
     check_flag("curves", curves)
     check_count("seed", seed, 0)
     if not isinstance(progress, str):
         check_flag("progress", progress)
     if workers is not None:
         check_count("workers", workers)
-    if not callable(problem):
-        raise TypeError(f"problem is of type {type(problem).__name__}; it must be a function")
-    arguments = {label: {"max_iter": max_iter} | own for label, own in _labelled(methods).items()}
-    study = Study(arguments, problem, n, field, _levels("target", target, 0), seed, curves)
+    ratios = _levels("ratios", ratios, 0)
+    family, n, field = family_of(problem, n, field, max(ratios))
+    limits = {"max_iter": max_iter, "max_seconds": max_seconds}
+    arguments = {label: limits | own for label, own in _labelled(methods).items()}
+    study = Study(arguments, family, n, field, _levels("target", target, 0), seed, curves)
     cases = _levels("ratios", ratios, 0.5 / n), _levels("noise", noise, 0, allow_low=True)
     # Cheap and dear trials alternate, so that the progress bar's forecast holds.
     plan = [Trial(ratio, level, number) for number, ratio, level in product(range(trials), *cases)]

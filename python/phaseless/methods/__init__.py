@@ -8,8 +8,12 @@ from ._base import Method
 from ._convex import PhaseCut, PhaseLift
 from ._descent import SAFLBFGS
 from ._flows import PAF, RAF, RWF, SAF, TAF, TWF, WF, ActivatedWF, SpectralSAF
+from ._incremental import CoordinateDescent, Kaczmarz
+from ._phasemax import PhaseLamp, PhaseMax
 from ._projections import RRR, AltMin, Fienup, GerchbergSaxton
+from ._reweighted import ReweightedWF
 from ._second_order import GaussNewton, TrustRegion
+from ._sketchy import SketchyCGM
 from ._sweep import SAFSweep
 from ._vamp import VAMP
 
@@ -28,13 +32,19 @@ __all__ = [
     "ActivatedWF",
     "AltMin",
     "Auto",
+    "CoordinateDescent",
     "Fienup",
     "GaussNewton",
     "GerchbergSaxton",
+    "Kaczmarz",
     "Method",
     "PhaseCut",
+    "PhaseLamp",
     "PhaseLift",
+    "PhaseMax",
+    "ReweightedWF",
     "SAFSweep",
+    "SketchyCGM",
     "SpectralSAF",
     "TrustRegion",
 ]
@@ -64,6 +74,12 @@ METHODS: Mapping[str, Method] = MappingProxyType(
             TrustRegion(),
             PhaseLift(),
             PhaseCut(),
+            PhaseMax(),
+            PhaseLamp(),
+            SketchyCGM(),
+            CoordinateDescent(),
+            ReweightedWF(),
+            Kaczmarz(),
         )
     }
 )

@@ -11,6 +11,7 @@ from .._base.arrays import Array, Rng, phase
 from .._base.validation import check_number
 from .._model.problem import Problem
 from ._base import Method, State
+from ._entries import entries, free_columns
 from ._semidefinite import Point, Program
 
 Rounding = Callable[[Array], Array]  # from the matrix's scaled leading eigenvector to the unknowns
@@ -21,11 +22,6 @@ class _ConvexState(State):
     program: Program
     point: Point
     rounding: Rounding
-
-
-def _free(problem: Problem) -> Array:
-    support = problem.geometry.support
-    return np.arange(problem.map.n) if support is None else np.flatnonzero(support)
 
 
 class _Relaxation(Method):
@@ -56,10 +52,7 @@ class _Relaxation(Method):
     def _init(self, problem: Problem, z: Array, rng: Rng) -> _ConvexState:
         self._check(problem)  # a later signal may have more good measurements than the first
         good, join = ~np.isnan(problem.y[0]), problem.map.ranks.join
-        columns = [
-            problem.forward(np.eye(1, problem.map.n, j, dtype=z.dtype))[0, good] for j in _free(problem)
-        ]
-        A = join(np.array(columns, np.result_type(problem.map.measured_dtype, np.float64))).T
+        A = join(entries(problem, self.name).T.astype(np.result_type(problem.map.measured_dtype, float))).T
         stacked = problem.map.complex_entries and not problem.map.complex_signal
         program, rounding = self._relax(
             np.vstack([A.real, A.imag]) if stacked else A, join(problem.y[0, good]).astype(float), stacked
@@ -76,7 +69,7 @@ class _Relaxation(Method):
         last = len(state.point.X) - 1
         value, vector = eigh(state.point.X, subset_by_index=(last, last))
         z = np.zeros_like(state.z)
-        z[0, _free(problem)] = state.rounding(np.sqrt(value) * vector[:, 0])
+        z[0, free_columns(problem)] = state.rounding(np.sqrt(value) * vector[:, 0])
         # Every rank solves the whole program; all follow the first, in case they round differently.
         state.z = problem.map.ranks.collect(z)[0]
         state.stationary = bool(problem.map.ranks.collect(reached is None)[0])

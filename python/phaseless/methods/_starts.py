@@ -12,7 +12,7 @@ from .._maps.whitening import Whitener
 from .._model.problem import Problem
 
 _LANCZOS_STEPS = 30
-_QUADRATIC = Pointwise.of(Kind.QUADRATIC)
+QUADRATIC = Pointwise.of(Kind.QUADRATIC)
 _IDENTITY = Whitener(lambda c: c, lambda g: g, None)
 
 
@@ -56,6 +56,7 @@ _WEIGHTS: dict[str, Callable[[Problem, Array], Array]] = {
     "optimal": _optimal,
     "reshaped": lambda problem, y: y * (y > _reshaped_norm(problem, y)[:, None]),
     "exponential": _exponential,
+    "null": lambda problem, y: _top_share(problem, y, 1 / 2),
 }
 
 STARTS = ("random", *_WEIGHTS)
@@ -66,6 +67,8 @@ def make_start(
 ) -> Array:
     """The start as published, or `whitened`: as if A had orthonormal columns, which suits any A."""
     whitener = problem.whitener() if whitened else _IDENTITY
+    if name == "null":  # only for orthonormal columns is the most on the strong rows the least on the weak
+        whitener = problem.in_own_units(problem.geometry.whiteners.best())
     z = problem.restrict(gaussian(rng, (problem.signals, problem.map.n), problem.map.dtype))
     if name == "random":
         return feasible(problem, whitener.apply(z * problem.unknowns**-0.5))
@@ -77,7 +80,7 @@ def make_start(
     weighted = problem.with_data(_WEIGHTS[name](problem, y))
 
     def product(c: Array) -> Array:
-        return whitener.adjoint(weighted.evaluate(_QUADRATIC, whitener.apply(c)).gradient)
+        return whitener.adjoint(weighted.evaluate(QUADRATIC, whitener.apply(c)).gradient)
 
     direction = whitener.apply(leading_eigenvector(product, z, _LANCZOS_STEPS, halted))
     return feasible(
