@@ -10,7 +10,8 @@ namespace {
 class Arena {
  public:
   explicit Arena(char* block)
-      : block_(block), used_(Index(-reinterpret_cast<std::uintptr_t>(block) % cache_line)) {}
+      : block_(block),
+        used_(static_cast<Index>(-reinterpret_cast<std::uintptr_t>(block) % cache_line)) {}
 
   // Cache-aligned, and not cleared.
   template <class T>

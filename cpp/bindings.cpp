@@ -10,6 +10,7 @@
 
 #include "arrays.hpp"
 #include "dispatch.hpp"
+#include "frames_bindings.hpp"
 #include "pool.hpp"
 
 namespace phaseless {
@@ -193,8 +194,6 @@ py::dict availability() {
 }
 
 }  // namespace
-
-void define_frames(py::module_& module);  // in frames_bindings.cpp
 
 }  // namespace phaseless
 

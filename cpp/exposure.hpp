@@ -10,8 +10,11 @@ namespace {
 
 constexpr Index tally_count = 3;
 
-// One thread's totals over its part of a frame.
-struct alignas(cache_line) FrameTotals {
+struct Place {
+  Index signal, frame, panel;
+};
+
+struct alignas(cache_line) PanelTotals {
   Sums sums;
   double by_gain;
 };
@@ -20,44 +23,53 @@ template <class T>
 class Exposure {
  public:
   // The planes of a frame lie end to end: every mode of the first source, then of the second.
-  Exposure(const FramePass<T>& task, const PlaneTransform<T>& transform)
+  Exposure(const FramePass<T>& task, const PlaneTransform<T>& transform, int threads_to_a_frame)
       : task_(task),
         camera_(task.camera),
         transform_(transform),
         strip_scalars_(task.optics.frame.height * side),
+        // 32 columns fill whole cache lines, even of 16-bit counts.
+        panel_strips_(smaller(32 / side, divide_up(transform.strips(), threads_to_a_frame))),
         modes_(task.optics.modes),
         tangent_(task.sources[1] != nullptr) {}
 
   // A thread's room for the data of a few strips.
   [[nodiscard]] Index panel_scalars() const {
     const bool more = camera_.good.data || camera_.weights.data || camera_.pixel_background.data;
-    return (more ? 3 : 1) * panel_strips * strip_scalars_;
+    return (more ? 3 : 1) * panel_strips_ * strip_scalars_;
   }
 
   [[nodiscard]] Index tally_scalars() const {
     return camera_.pixel_tallies ? tally_count * transform_.strips() * strip_scalars_ : 0;
   }
 
-  FrameTotals respond(Team team, Index signal, Index frame, Element<T>* planes, T* panel,
-                      T* tallies) const {
-    FrameTotals totals{};
-    const Range mine = team.share({0, transform_.strips()}, 1);
+  // Strips are taken a few at a time, as a panel.
+  [[nodiscard]] Index panels() const { return divide_up(transform_.strips(), panel_strips_); }
+
+  // `next` is the panel that this thread takes afterwards.
+  PanelTotals respond(Place place, Place next, Element<T>* planes, T* data, T* tallies) const {
+    PanelTotals totals{};
+    const Range strips = strips_of(place.panel);
     const Index fields = modes_ * (tangent_ ? 2 : 1), apart = transform_.plane_length();
-    const Index height = task_.optics.frame.height;
-    for (Index s = mine.begin; s < mine.end; ++s) {
-      const Index within = (s - mine.begin) % panel_strips;
-      if (within == 0) read_panel(signal, frame, {s, smaller(s + panel_strips, mine.end)}, panel);
+    const Index height = task_.optics.frame.height, count = strips.end - strips.begin;
+    read_panel(place, data);
+    for (Index k = 0, s = strips.begin; k < count; ++k, ++s) {
+      Lookahead ahead;
+      const Index upcoming = k + 1 < count ? s + 1 : next.panel * panel_strips_;
+      for (Index f = 0; f < fields; ++f)
+        transform_.expect_strip(ahead, planes + f * apart, upcoming);
+      expect(ahead, image_of(camera_.y, next.signal, next.frame),
+             {k * height / count, (k + 1) * height / count}, columns_of(next.panel));
       Element<T>* strip = transform_.strip(planes, s);
-      for (Index f = 0; f < fields; ++f) transform_.along_columns().forward(strip + f * apart);
+      for (Index f = 0; f < fields; ++f) transform_.finish(strip + f * apart, ahead);
       for (Index first = 0; first < height; first += stretch) {
         const Index at = first * side;
-        apply(signal, frame, strip + first, smaller(stretch, height - first),
-              panel + within * strip_scalars_ + at,
+        apply(place, strip + first, smaller(stretch, height - first),
+              data + k * strip_scalars_ + at,
               tallies ? tallies + tally_count * (s * strip_scalars_ + at) : nullptr, totals);
       }
-      for (Index f = 0; f < fields && task_.targets[0]; ++f) {
-        transform_.along_columns().adjoint(strip + f * apart);
-      }
+      for (Index f = 0; f < fields && task_.targets[0]; ++f)
+        transform_.unfinish(strip + f * apart, ahead);
     }
     return totals;
   }
@@ -79,15 +91,24 @@ class Exposure {
  private:
   static constexpr Index side = lanes<T>;
   static constexpr Index stretch = max_stretch / side;
-  // Reading 32 columns at once uses whole cache lines, even of 16-bit counts.
-  static constexpr Index panel_strips = 32 / side;
 
-  // The panel holds amplitudes, then weights, then backgrounds.
-  void read_panel(Index signal, Index frame, Range strips, T* panel) const {
-    const auto [height, width] = task_.optics.frame;
-    const Index first = strips.begin * side, room = panel_strips * strip_scalars_;
-    const Patch patch{transform_.rows(), height, first, smaller(strips.end * side, width) - first};
-    const Index count = (strips.end - strips.begin) * strip_scalars_;
+  [[nodiscard]] Range strips_of(Index panel) const {
+    return {panel * panel_strips_, smaller((panel + 1) * panel_strips_, transform_.strips())};
+  }
+
+  [[nodiscard]] Range columns_of(Index panel) const {
+    const Range strips = strips_of(panel);
+    return {strips.begin * side, smaller(strips.end * side, task_.optics.frame.width)};
+  }
+
+  // Amplitudes, then weights, then backgrounds.
+  void read_panel(Place place, T* panel) const {
+    const auto [signal, frame, index] = place;
+    const Range columns = columns_of(index);
+    const Patch patch{transform_.rows(), task_.optics.frame.height, columns.begin,
+                      columns.end - columns.begin};
+    const Index room = panel_strips_ * strip_scalars_;
+    const Index count = divide_up(patch.width, side) * strip_scalars_;
     const T missing = T(__builtin_nan(""));
     T* __restrict y = panel;
     read(image_of(camera_.y, signal, frame), patch, y, strip_scalars_, missing);
@@ -124,13 +145,13 @@ class Exposure {
   }
 
   // What respond_as in pointwise.hpp does, for `count` elements of every mode.
-  void apply(Index signal, Index frame, Element<T>* u, Index count, const T* y, T* tallies,
-             FrameTotals& totals) const {
+  void apply(Place place, Element<T>* u, Index count, const T* y, T* tallies,
+             PanelTotals& totals) const {
     Vector<T> power[stretch], intensity[stretch], weight[stretch], bend[stretch];
     const auto scalars = [](Vector<T>* vectors) { return reinterpret_cast<T*>(vectors); };
-    const Index room = panel_strips * strip_scalars_, apart = transform_.plane_length();
-    const T gain = camera_.gain ? camera_.gain[frame] : T(1);
-    const T level = camera_.frame_background ? camera_.frame_background[frame] : T(0);
+    const Index room = panel_strips_ * strip_scalars_, apart = transform_.plane_length();
+    const T gain = camera_.gain ? camera_.gain[place.frame] : T(1);
+    const T level = camera_.frame_background ? camera_.frame_background[place.frame] : T(0);
     const bool plain = gain == 1 && level == 0 && !tallies;
     dot(u, u, count, plain ? intensity : power);
     for (Index i = 0; i < count && !plain; ++i) intensity[i] = gain * power[i] + level;
@@ -138,7 +159,7 @@ class Exposure {
       intensity[i] += load<T>(y + 2 * room + i * side);
     }
     const T* weights = camera_.weights.data ? y + room : ones_.values;
-    totals.sums += apply_loss(camera_.loss, camera_.parameters + signal * parameter_count,
+    totals.sums += apply_loss(camera_.loss, camera_.parameters + place.signal * parameter_count,
                               Stretch<T>{scalars(intensity), y, weights, scalars(weight),
                                          tangent_ ? scalars(bend) : nullptr, count * side});
     if (tallies) {
@@ -178,7 +199,7 @@ class Exposure {
   const FramePass<T>& task_;
   const Camera<T>& camera_;
   const PlaneTransform<T>& transform_;
-  Index strip_scalars_, modes_;
+  Index strip_scalars_, panel_strips_, modes_;
   bool tangent_;
   Ones ones_;
 };

@@ -7,6 +7,7 @@
 #pragma once
 
 #include "arena.hpp"
+#include "lookahead.hpp"
 
 namespace phaseless {
 namespace {
@@ -83,28 +84,37 @@ template <class T>
   }
 }
 
-// Splits each transform of length Radix * part, in [x, end), into Radix of length `part`. The
-// adjoint is the same arithmetic on swapped real and imaginary parts, with the twiddles first.
+// The adjoint of a step is the same arithmetic on swapped real and imaginary parts.
+template <bool Swap, class T>
+[[gnu::always_inline]] inline Element<T> swapped_if(Vector<T> re, Vector<T> im) {
+  return Swap ? Element<T>{im, re} : Element<T>{re, im};
+}
+
+// One butterfly on elements `part` apart, with the twiddles `w` after it, or before its adjoint.
 template <int Radix, bool Adjoint, bool Twiddled, class T>
-void split(Element<T>* x, const Element<T>* end, Index part, const T* twiddles) {
+[[gnu::always_inline]] inline void twiddled_butterfly(Element<T>* x, Index part, const T* w) {
+  Element<T> e[Radix];
+#pragma GCC unroll 8
+  for (Index k = 0; k < Radix; ++k) {
+    e[k] = swapped_if<Adjoint, T>(in_register(x[k * part].re), in_register(x[k * part].im));
+    if (Adjoint && Twiddled && k > 0) e[k] = e[k].times(w[2 * k - 2], w[2 * k - 1]);
+  }
+  butterfly(e);
+#pragma GCC unroll 8
+  for (Index k = 0; k < Radix; ++k) {
+    if (!Adjoint && Twiddled && k > 0) e[k] = e[k].times(w[2 * k - 2], w[2 * k - 1]);
+    x[k * part] = swapped_if<Adjoint, T>(e[k].re, e[k].im);
+  }
+}
+
+// Splits each transform of length Radix * part, in [x, end), into Radix of length `part`.
+template <int Radix, bool Adjoint, bool Twiddled, class T>
+void split(Element<T>* x, const Element<T>* end, Index part, const T* twiddles, Lookahead& ahead) {
   if constexpr (!Twiddled) part = 1;
   for (; x < end; x += Radix * part) {
     for (Index j = 0; j < part; ++j) {
-      const T* w = twiddles + 2 * (Radix - 1) * j;
-      Element<T> e[Radix];
-#pragma GCC unroll 8
-      for (int k = 0; k < Radix; ++k) {
-        const Element<T>& from = x[j + k * part];
-        e[k] = {Adjoint ? from.im : from.re, Adjoint ? from.re : from.im};
-        if (Adjoint && Twiddled && k > 0) e[k] = e[k].times(w[2 * k - 2], w[2 * k - 1]);
-      }
-      butterfly(e);
-#pragma GCC unroll 8
-      for (int k = 0; k < Radix; ++k) {
-        if (!Adjoint && Twiddled && k > 0) e[k] = e[k].times(w[2 * k - 2], w[2 * k - 1]);
-        x[j + k * part].re = Adjoint ? e[k].im : e[k].re;
-        x[j + k * part].im = Adjoint ? e[k].re : e[k].im;
-      }
+      for (int k = 0; k < Radix; k += 4) ahead.step();
+      twiddled_butterfly<Radix, Adjoint, Twiddled>(x + j, part, twiddles + j * 2 * (Radix - 1));
     }
   }
 }
@@ -131,11 +141,11 @@ class Fft {
     return at;
   }
 
-  void forward(Element<T>* x) const { transform<false>(x, 0); }
-  void adjoint(Element<T>* x) const { transform<true>(x, 0); }
+  void forward(Element<T>* x, Lookahead& ahead) const { transform<false>(x, 0, ahead); }
+  void adjoint(Element<T>* x, Lookahead& ahead) const { transform<true>(x, 0, ahead); }
 
  private:
-  using Split = void (*)(Element<T>*, const Element<T>*, Index, const T*);
+  using Split = void (*)(Element<T>*, const Element<T>*, Index, const T*, Lookahead&);
   struct Stage {
     Index radix, part;
     Split splits[2];  // forward and adjoint
@@ -151,15 +161,15 @@ class Fft {
             nullptr};
   }
 
-  // The last stage needs no twiddles, so it gets the largest radix.
+  // The last stage needs no twiddles, so it gets the largest radix. On elements far apart, radix 8
+  // would put more lines into one set of the cache than it holds.
   static Stage stage_for(Index length) {
     if (length == 8) return stage_of<8, false>(length);
     if (length == 4) return stage_of<4, false>(length);
     if (length % 5 == 0) return stage_of<5>(length);
     if (length % 3 == 0) return stage_of<3>(length);
     if (length == 2) return stage_of<2>(length);
-    return __builtin_ctzll(length) % 2 == 0 && length > 16 ? stage_of<8>(length)
-                                                           : stage_of<4>(length);
+    return length == 64 ? stage_of<8>(length) : stage_of<4>(length);
   }
 
   static void fill_twiddles(const Stage& stage) {
@@ -175,19 +185,19 @@ class Fft {
 
   // Depth first, until a part fits the first-level cache.
   template <bool Adjoint>
-  void transform(Element<T>* x, int first) const {  // NOLINT(misc-no-recursion)
+  void transform(Element<T>* x, int first, Lookahead& ahead) const {  // NOLINT(misc-no-recursion)
     if (first == count_) return;
     const Stage& top = stages_[first];
     const Index length = top.radix * top.part;
     const auto apply = [&](const Stage& s) {
-      s.splits[Adjoint](x, x + length, s.part, s.twiddles);
+      s.splits[Adjoint](x, x + length, s.part, s.twiddles, ahead);
     };
     if (length <= cached_elements) {
       for (int s = first; s < count_; ++s) apply(stages_[Adjoint ? count_ - 1 + first - s : s]);
       return;
     }
     if (!Adjoint) apply(top);
-    for (Index k = 0; k < top.radix; ++k) transform<Adjoint>(x + k * top.part, first + 1);
+    for (Index k = 0; k < top.radix; ++k) transform<Adjoint>(x + k * top.part, first + 1, ahead);
     if (Adjoint) apply(top);
   }
 

@@ -1,7 +1,7 @@
 // phaseless._core.pass_over_frames: check the arrays, release the GIL, call the kernel.
 // python/phaseless/_backends/frames.py says what the arguments are.
 
-#include <pybind11/pybind11.h>
+#include "frames_bindings.hpp"
 
 #include <array>
 
@@ -222,7 +222,7 @@ py::object run(const FrameKernels<T>& kernels, int threads, Index signals, const
     py::array table(py::dtype::of<double>(), {signals, Index{sizeof(Sums) / sizeof(double)}});
     task.sums = static_cast<Sums*>(table.mutable_data());
     for (Index signal = 0; signal < signals; ++signal) task.sums[signal] = {};
-    sums = table;
+    sums = std::move(table);
   }
   read_schedule(Members(schedule), task);
   read_operands(Members(operands), task);

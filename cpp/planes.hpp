@@ -6,8 +6,6 @@
 // frame, and only their rows are out of order, so that data can be read as the camera stored them.
 #pragma once
 
-#include <initializer_list>
-
 #include "fft.hpp"
 #include "stacks.hpp"
 #include "threads.hpp"
@@ -21,7 +19,14 @@ struct Image {
   T* data;
   Index stride;
   [[nodiscard]] T* at(Index row, Index column) const { return data + row * stride + 2 * column; }
+  [[nodiscard]] Image from(Index row, Index column) const { return {at(row, column), stride}; }
 };
+
+// One of several that lie end to end.
+template <class T>
+Image<T> image_in(T* images, Extent extent, Index index) {
+  return {images + 2 * index * extent.height * extent.width, 2 * extent.width};
+}
 
 // What a plane is the transform of: factor * window.
 template <class T>
@@ -71,86 +76,118 @@ class PlaneTransform {
     }
   }
 
+  [[nodiscard]] Index bands() const { return divide_up(window_.height, side); }
+  [[nodiscard]] Range rows_of(Index band) const {
+    return {band * side, smaller((band + 1) * side, window_.height)};
+  }
   [[nodiscard]] Index strips() const { return divide_up(frame_.width, side); }
   [[nodiscard]] Index line_length() const { return strips() * side; }
   [[nodiscard]] Index plane_length() const { return strips() * strip_stride_; }
   [[nodiscard]] Element<T>* strip(Element<T>* plane, Index index) const {
     return plane + index * strip_stride_;
   }
-  [[nodiscard]] const Fft<T>& along_columns() const { return along_columns_; }
   // The row of the frame that each element of a transformed strip holds.
   [[nodiscard]] const Index* rows() const { return rows_; }
 
-  // The first step. A thread has the same bands in `spread` and `collect`.
-  void spread(Team team, const Source<T>& source, Element<T>* plane, Element<T>* line) const {
-    const Range bands = team.share({0, window_.height}, side);
-    for (Index top = bands.begin; top < bands.end; top += side) {
-      read_band(source, top, line);
-      along_rows_.forward(line);
-      exchange<true>(line, plane + top);
-    }
-    const Range mine = team.share({0, strips()}, 1);
-    const Index filled = round_up(window_.height, side);
-    for (Index s = mine.begin; s < mine.end; ++s) {
-      clear(strip(plane, s) + filled, frame_.height - filled);
-    }
+  // The first step, for one band of the window.
+  void spread(const Source<T>& source, Index band, Element<T>* plane, Element<T>* line,
+              Lookahead& ahead) const {
+    read_band(source, band * side, line);
+    along_rows_.forward(line, ahead);
+    exchange<true>(line, plane + band * side);
   }
 
-  // Its adjoint.
-  void collect(Team team, Element<T>* plane, Element<T>* line, const Sink<T>& sink) const {
-    const Range bands = team.share({0, window_.height}, side);
-    for (Index top = bands.begin; top < bands.end; top += side) {
-      exchange<false>(line, plane + top);
-      along_rows_.adjoint(line);
-      add_band(line, top, sink);
-    }
+  void collect(Element<T>* plane, Index band, Element<T>* line, const Sink<T>& sink,
+               Lookahead& ahead) const {
+    exchange<false>(line, plane + band * side);
+    along_rows_.adjoint(line, ahead);
+    add_band(line, band * side, sink);
   }
 
-  // The second step, where the frame itself is wanted.
-  void write_frame(Team team, Element<T>* plane, T* frame) const {
-    const Range mine = team.share({0, strips()}, 1);
-    for (Index s = mine.begin; s < mine.end; ++s) {
-      Element<T>* elements = strip(plane, s);
-      along_columns_.forward(elements);
-      const Index scalars = 2 * (frame_.width - s * side);
-      for (Index i = 0; i < frame_.height; ++i) {
-        T* to = frame + 2 * (rows_[i] * frame_.width + s * side);
-        const Vector<T> low = shuffle<T, Zip<side, 1, 0>>(elements[i].re, elements[i].im);
-        const Vector<T> high = shuffle<T, Zip<side, 1, 1>>(elements[i].re, elements[i].im);
-        if (scalars >= 2 * side) {
-          store(to, low);
-          store(to + side, high);
-        } else {
-          store_part(to, low, scalars);
-          store_part(to + smaller(side, scalars), high, scalars - side);
-        }
+  // The second step.
+  void finish(Element<T>* strip, Lookahead& ahead) const {
+    clear(strip + bands() * side, frame_.height - bands() * side);
+    along_columns_.forward(strip, ahead);
+  }
+
+  void unfinish(Element<T>* strip, Lookahead& ahead) const { along_columns_.adjoint(strip, ahead); }
+
+  // The second step, into a frame of interleaved complex numbers.
+  void write_strip(Element<T>* plane, Index index, Index next, T* frame) const {
+    Lookahead ahead;
+    expect_columns(ahead, frame, index);
+    expect_strip(ahead, plane, next);
+    Element<T>* elements = strip(plane, index);
+    finish(elements, ahead);
+    const Index scalars = 2 * (frame_.width - index * side);
+    for (Index i = 0; i < frame_.height; ++i) {
+      T* to = frame + 2 * (rows_[i] * frame_.width + index * side);
+      const Vector<T> low = shuffle<T, Zip<side, 1, 0>>(elements[i].re, elements[i].im);
+      const Vector<T> high = shuffle<T, Zip<side, 1, 1>>(elements[i].re, elements[i].im);
+      if (scalars >= 2 * side) {
+        store(to, low);
+        store(to + side, high);
+      } else {
+        store_part(to, low, scalars);
+        store_part(to + smaller(side, scalars), high, scalars - side);
       }
     }
   }
 
-  // Its adjoint.
-  void read_frame(Team team, const T* frame, Element<T>* plane) const {
-    const Range mine = team.share({0, strips()}, 1);
-    for (Index s = mine.begin; s < mine.end; ++s) {
-      Element<T>* elements = strip(plane, s);
-      const Index scalars = 2 * (frame_.width - s * side);
-      const bool whole = scalars >= 2 * side;
-      for (Index i = 0; i < frame_.height; ++i) {
-        const T* from = frame + 2 * (rows_[i] * frame_.width + s * side);
-        const Vector<T> low = whole ? load<T>(from) : load_part(from, scalars);
-        const Vector<T> high =
-            whole ? load<T>(from + side) : load_part(from + smaller(side, scalars), scalars - side);
-        elements[i] = {shuffle<T, Unzip<0>>(low, high), shuffle<T, Unzip<1>>(low, high)};
-      }
-      clear(elements + frame_.height, strip_stride_ - frame_.height);
-      along_columns_.adjoint(elements);
+  void read_strip(const T* frame, Index index, Index next, Element<T>* plane) const {
+    Element<T>* elements = strip(plane, index);
+    const Index scalars = 2 * (frame_.width - index * side);
+    const bool whole = scalars >= 2 * side;
+    for (Index i = 0; i < frame_.height; ++i) {
+      const T* from = frame + 2 * (rows_[i] * frame_.width + index * side);
+      const Vector<T> low = whole ? load<T>(from) : load_part(from, scalars);
+      const Vector<T> high =
+          whole ? load<T>(from + side) : load_part(from + smaller(side, scalars), scalars - side);
+      elements[i] = {shuffle<T, Unzip<0>>(low, high), shuffle<T, Unzip<1>>(low, high)};
     }
+    clear(elements + frame_.height, strip_stride_ - frame_.height);
+    Lookahead ahead;
+    expect_columns(ahead, frame, next);
+    expect_strip(ahead, plane, next);
+    unfinish(elements, ahead);
+  }
+
+  // What to fetch ahead. Bands and strips beyond the last are ignored.
+
+  void expect_strip(Lookahead& ahead, Element<T>* plane, Index index) const {
+    if (!outgrows_cache() || index >= strips()) return;
+    ahead.add(strip(plane, index), 1, frame_.height * element_bytes, 0);
+  }
+
+  void expect_band(Lookahead& ahead, const Element<T>* plane, Index band) const {
+    if (!outgrows_cache() || band >= bands()) return;
+    ahead.add(plane + band * side, strips(), side * element_bytes, strip_stride_ * element_bytes);
+  }
+
+  template <class S>
+  void expect_rows(Lookahead& ahead, Image<S> image, Index band) const {
+    if (band >= bands()) return;
+    const Range rows = rows_of(band);
+    ahead.add(image.at(rows.begin, 0), rows.end - rows.begin, window_.width * entry_bytes,
+              image.stride * Index{sizeof(T)});
+  }
+
+  void expect_rows(Lookahead& ahead, const Stack& image, Index band) const {
+    expect(ahead, image, rows_of(band), {0, window_.width});
   }
 
  private:
   // A band passes between its rows and the line in pieces of this many columns.
   static constexpr Index piece = 1024 / (2 * sizeof(T));
   using Rows = T[side][2 * piece];
+  static constexpr Index element_bytes = sizeof(Element<T>), entry_bytes = 2 * sizeof(T);
+
+  [[nodiscard]] bool outgrows_cache() const { return plane_length() * element_bytes > 1 << 18; }
+
+  void expect_columns(Lookahead& ahead, const T* frame, Index index) const {
+    if (index >= strips()) return;
+    ahead.add(frame + 2 * side * index, frame_.height, element_bytes, frame_.width * entry_bytes);
+  }
 
   // Transposing interleaved rows also parts the real from the imaginary.
   template <bool ToLine>
@@ -233,11 +270,12 @@ class PlaneTransform {
   // Between a transformed line and its band of every strip.
   template <bool ToPlane>
   void exchange(Element<T>* line, Element<T>* band) const {
+    constexpr Vector<T> Element<T>::* parts[] = {&Element<T>::re, &Element<T>::im};
     const Index* positions = positions_;
     const Index stride = strip_stride_;
     for (Index left = strips(); left > 0; --left, band += stride, positions += side) {
 #pragma GCC unroll 2
-      for (const auto part : {&Element<T>::re, &Element<T>::im}) {
+      for (const auto part : parts) {
         Vector<T> square[side];
 #pragma GCC unroll 16
         for (Index i = 0; i < side; ++i) square[i] = (ToPlane ? line[positions[i]] : band[i]).*part;

@@ -2,7 +2,9 @@
 #pragma once
 
 #include "frames_interface.hpp"
+#include "lookahead.hpp"
 #include "shuffles.hpp"
+#include "threads.hpp"
 
 namespace phaseless {
 namespace {
@@ -11,6 +13,14 @@ namespace {
 inline Stack image_of(Stack stack, Index first, Index second) {
   if (stack.data) stack.data += first * stack.strides[0] + second * stack.strides[1];
   return stack;
+}
+
+// Only rows whose entries lie close together are worth fetching ahead.
+inline void expect(Lookahead& ahead, const Stack& image, Range rows, Range columns) {
+  const Index step = image.strides[3];
+  if (!image.data || rows.empty() || columns.empty() || step <= 0 || step > 16) return;
+  ahead.add(image.data + rows.begin * image.strides[2] + columns.begin * step,
+            rows.end - rows.begin, (columns.end - columns.begin) * step, image.strides[2]);
 }
 
 // Some columns of some rows of an image.
@@ -67,13 +77,9 @@ void read(const Stack& image, const Patch& patch, T* to, Index strip_stride, T p
   }
 }
 
-// `count` entries of a row as interleaved complex numbers: where they lie, or else in `spare`,
-// which has room for count + lanes of them, and half as much again. No image stands for ones.
 template <class T>
-const T* complex_row(const Stack& image, Index row, Index first_column, Index count, T* spare) {
-  if (image.is_complex) {
-    return reinterpret_cast<const T*>(image.data + row * image.strides[2]) + 2 * first_column;
-  }
+[[gnu::noinline]] const T* widened_row(const Stack& image, Index row, Index first_column,
+                                       Index count, T* spare) {
   T* __restrict reals = spare + 2 * round_up(count, lanes<T>);
   if (image.data) read(image, {&row, 1, first_column, count}, reals, lanes<T>, T(0));
   for (Index i = 0; i < count; i += lanes<T>) {
@@ -82,6 +88,15 @@ const T* complex_row(const Stack& image, Index row, Index first_column, Index co
     store(spare + 2 * i + lanes<T>, shuffle<T, Zip<lanes<T>, 1, 1>>(values, zeros));
   }
   return spare;
+}
+
+// `count` entries of a row as interleaved complex numbers: where they lie, or else in `spare`,
+// which has room for three times as many scalars, in whole vectors. No image stands for ones.
+template <class T>
+[[gnu::always_inline]] inline const T* complex_row(const Stack& image, Index row,
+                                                   Index first_column, Index count, T* spare) {
+  if (!image.is_complex) return widened_row(image, row, first_column, count, spare);
+  return reinterpret_cast<const T*>(image.data + row * image.strides[2]) + 2 * first_column;
 }
 
 }  // namespace

@@ -24,6 +24,8 @@ class _Coverage(NamedTuple):
 
 
 class _Frames(Block):
+    rows: slice
+
     def __init__(self, operator: FramedOperator, frames: slice, workers: int) -> None:
         self._operator, self.frames, self._workers = operator, frames, workers
         size = math.prod(operator._frame_shape)
@@ -59,6 +61,7 @@ class FramedMap(LinearMap):
         together = max(_BLOCK_PIXELS, self.n) // math.prod(operator._frame_shape)
         self._in_order = self._grouped(together)
         self._for_sweeps = self._grouped(min(together, operator._frames // _LEAST_SWEEP_BLOCKS))
+        self._shuffled: list[Block] = []
 
     def _grouped(self, size: int) -> list[_Frames]:
         return [
@@ -70,9 +73,12 @@ class FramedMap(LinearMap):
         return list(self._in_order)
 
     def _sweep_blocks(self, rng: Rng) -> list[Block]:
-        for block in self._for_sweeps:
-            block.load = self._coverage.peak
-        return [self._for_sweeps[i] for i in rng.permutation(len(self._for_sweeps))]
+        # One shuffle serves every sweep: a new one would bring some frames round again too soon.
+        if not self._shuffled:
+            self._shuffled = [self._for_sweeps[i] for i in rng.permutation(len(self._for_sweeps))]
+            for block in self._shuffled:
+                block.load = self._coverage.peak
+        return self._shuffled
 
     def _enter(self, z: Array) -> Array:
         images = z.astype(self.measured_dtype, copy=False).reshape(len(z), *self.input_shape)

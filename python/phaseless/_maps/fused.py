@@ -30,11 +30,22 @@ class FusedMap(FramedMap):
             for each in (optics.factors, optics.transfer)
         )
         self._optics = optics._replace(factors=factors, transfer=transfer)
-        self._from_the_top = np.argsort(optics.corners[:, 0], kind="stable").astype(np.int64)
+        self._every_frame = self._from_the_top(slice(0, operator._frames))
+        self._sweep_frames = {
+            block.rows.start: self._from_the_top(block.frames) for block in self._for_sweeps
+        }
+
+    def _from_the_top(self, chosen: slice) -> Array:
+        """In this order each thread adds to few rows of the signal, so it needs little memory of its own."""
+        return chosen.start + np.argsort(self._optics.corners[chosen, 0], kind="stable").astype(np.int64)
+
+    def _frames_of(self, block: Block) -> Array:
+        assert isinstance(block.rows, slice)
+        return self._sweep_frames[block.rows.start]
 
     def _slabs(self, signals: int) -> list[Schedule]:
         size = max(_SLAB // (signals * self.pixels), 1)
-        return [Schedule.at_once(self._from_the_top[span]) for span in spans(self._operator._frames, size)]
+        return [Schedule.at_once(self._every_frame[span]) for span in spans(self._operator._frames, size)]
 
     def _run(
         self, operands: Operands, camera: Camera | None = None, schedules: list[Schedule] | None = None
@@ -157,7 +168,7 @@ class FusedMap(FramedMap):
         # Nothing comes between the blocks, so the kernel takes them all and updates in place.
         vectors = [z] if v is None else [z, v]
         self.passes += len(vectors) * len(z)
-        blocks = [_numbers(block) for block in self._sweep_blocks(private_rng(rng))]
+        blocks = [self._frames_of(block) for block in self._sweep_blocks(private_rng(rng))]
         slabs = [
             blocks[span] for span in spans(len(blocks), _SLAB // (len(z) * len(blocks[0]) * self.pixels))
         ]
@@ -178,15 +189,9 @@ class FusedMap(FramedMap):
             return super()._changes(block, loss, y, vectors)
         changes = [self._blank(len(y)) for _ in vectors]
         operands = _paired([self._enter(vector) for vector in vectors], changes, 1.0)
-        schedule = Schedule.at_once(_numbers(block))
+        schedule = Schedule.at_once(self._frames_of(block))
         sums = self._run(operands._replace(boost=self._sweep_scale()), self._camera(loss, y), [schedule])
         return sums, changes
-
-
-def _numbers(block: Block) -> Array:
-    exposures = block.exposures
-    assert isinstance(exposures, slice)
-    return np.arange(exposures.start, exposures.stop, dtype=np.int64)
 
 
 def _paired(sources: list[Array], targets: list[Array], scale: float) -> Operands:
