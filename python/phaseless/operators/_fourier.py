@@ -7,29 +7,9 @@ from numpy.typing import ArrayLike
 
 from .._backends.frames import Optics
 from .._base.arrays import STRIP, Array, spans
-from .._base.validation import check_number, check_shape, finite_array
+from .._base.validation import check_number, check_shape
 from ._framed import FramedOperator, centering, energy, factors, precision_of
-
-
-def _propagation(
-    shape: Sequence[int],
-    distances: ArrayLike,
-    wavelength: float,
-    pixel_size: float,
-    index: float,
-    reach: float,
-) -> Array:
-    """exp(i k_z z) for each distance on the FFT's grid of frequencies, and 0 from reach / wavelength on."""
-    sizes = check_shape("shape", shape)
-    for name, value in (("wavelength", wavelength), ("pixel_size", pixel_size), ("index", index)):
-        check_number(name, value)
-    z = np.atleast_1d(finite_array("distances", distances))
-    if z.ndim != 1 or z.dtype.kind == "c":
-        raise ValueError(f"distances has shape {z.shape} and dtype {z.dtype}; it must list real numbers")
-    axes = np.meshgrid(*(np.fft.fftfreq(size, pixel_size) for size in sizes), indexing="ij", sparse=True)
-    lateral = np.asarray(sum(f**2 for f in axes))
-    axial = np.sqrt(np.maximum((index / wavelength) ** 2 - lateral, 0))
-    return (lateral < (reach / wavelength) ** 2) * np.exp(2j * np.pi * np.multiply.outer(z, axial))
+from ._propagation import propagation
 
 
 class _Modulated(FramedOperator):
@@ -59,7 +39,11 @@ class _Modulated(FramedOperator):
         return self._optics_with(self.input_shape, None, self._factors[:, None])
 
     def _coverage(self, frames: slice) -> Array:
-        return energy(self._factors[frames]).sum(axis=0)
+        first, *others = self._factors[frames]
+        total = energy(first)
+        for factor in others:
+            total += energy(factor)
+        return total
 
 
 class CodedDiffraction(_Modulated):
@@ -96,7 +80,7 @@ class CodedDiffraction(_Modulated):
         check_number("index", index)
         check_number("numerical_aperture", numerical_aperture, 0, index)
         return cls(
-            _propagation(shape, distances, wavelength, pixel_size, index, numerical_aperture),
+            propagation(shape, distances, wavelength, pixel_size, index, numerical_aperture),
             centered=centered,
         )
 
@@ -136,7 +120,7 @@ class MultiPlane(_Modulated):
 
         All lengths are in one unit.
         """
-        return cls(_propagation(shape, distances, wavelength, pixel_size, index, index))
+        return cls(propagation(shape, distances, wavelength, pixel_size, index))
 
     def _start(self) -> Array:
         return np.ones(self.input_shape)
