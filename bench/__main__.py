@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_info
 
 import phaseless
 
-SUITES = ("kernels", "solution", "calibration", "growth", "large", "ranks", "recovery", "verdicts")
+SUITES = ("kernels", "frames", "solution", "calibration", "growth", "large", "ranks", "recovery", "verdicts")
 
 
 def _processor() -> str:

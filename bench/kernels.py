@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 import phaseless
 
+from . import frames
 from .baselines import saf_loss
 from .problems import normal
 from .table import Table
@@ -93,3 +94,4 @@ def run(quick: bool) -> Iterator[Table]:
         rates.rows.append({**case, "MB": size / 1e6, **speeds, "share of bandwidth": size / own / bandwidth})
     yield relative
     yield rates
+    yield frames.evaluations(quick)

@@ -1,61 +1,45 @@
 """Past what a float64 matrix can hold: megapixel images, and a memory map of bytes."""
 
+import statistics
 import tempfile
-import time
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any
-from unittest import mock
 
 import numpy as np
-import scipy.fft
 
 import phaseless
 
+from .frames import four_phase_masks, two_ffts
 from .problems import normal
 from .table import Table
 from .timing import peak_bytes, require, timed
 
 
-def _timing_ffts(spent: list[float]) -> Any:
-    def clocked(transform: Any) -> Any:
-        def call(*arguments: Any, **options: Any) -> Any:
-            began = time.perf_counter()
-            result = transform(*arguments, **options)
-            spent.append(time.perf_counter() - began)
-            return result
-
-        return call
-
-    return mock.patch.multiple(scipy.fft, fftn=clocked(scipy.fft.fftn), ifftn=clocked(scipy.fft.ifftn))
-
-
-def coded_diffraction(sides: tuple[int, ...]) -> Table:
-    table = Table("A complex64 image from 6 random four-phase masks and a random start")
-    rng = np.random.default_rng(0)
+def coded_diffraction(sides: tuple[int, ...], seeds: int) -> Table:
+    table = Table(
+        f"A complex64 image from 6 random four-phase masks and a random start: medians of {seeds} seeds"
+    )
     for side in sides:
-        masks = np.array([1, 1j, -1, -1j], np.complex64)[rng.integers(4, size=(6, side, side))]
+        masks = four_phase_masks(6, side)
         operator = phaseless.operators.CodedDiffraction(masks)
-        x = normal(rng, (side, side)).astype(np.complex64)
-        y = abs(operator.forward(x))
-        call = partial(phaseless.solve, operator, y, init="random", seed=0)
-        in_ffts: list[float] = []
-        with _timing_ffts(in_ffts):
-            seconds, result = timed(call)
-        error = phaseless.relative_error(result.x, x, axis=None)
-        require(result.success and error < 1e-4, "auto")
-        given = masks.nbytes + y.nbytes
-        table.rows.append(
-            {
-                "side": side,
-                "error": error,
-                "passes": result.passes,
-                "seconds": seconds,
-                "% outside FFTs": 100 * (1 - sum(in_ffts) / seconds),
-                "peak memory over masks and data": (given + peak_bytes(call)[0]) / given,
-            }
-        )
+        x = normal(np.random.default_rng(1), (side, side)).astype(np.complex64)
+        fields = operator.forward(x)
+        y, ffts = abs(fields), two_ffts(fields, phaseless.info()["threads"])
+        call = partial(phaseless.solve, operator, y, init="random")
+        runs = []
+        for seed in range(seeds):
+            before = [timed(ffts)[0] for _ in range(2)]
+            seconds, result = timed(partial(call, seed=seed))
+            yardstick = 35 * statistics.median(before + [timed(ffts)[0] for _ in range(2)])
+            error = phaseless.relative_error(result.x, x, axis=None)
+            require(result.success and error < 1e-4, "auto")
+            runs.append((error, result.passes, seconds, seconds / yardstick))
+        names = "error", "passes", "seconds", "over 35 passes of SciPy's FFTs"
+        row = dict(zip(names, map(statistics.median, zip(*runs, strict=True)), strict=True))
+        given, peak = masks.nbytes + y.nbytes, peak_bytes(partial(call, seed=0))[0]
+        memory = {"peak MB": peak / 1e6, "peak memory over masks and data": (given + peak) / given}
+        table.rows.append({"side": side, **row, **memory})
     return table
 
 
@@ -91,5 +75,5 @@ def memory_map(n: int, m: int) -> Table:
 
 
 def run(quick: bool) -> Iterator[Table]:
-    yield coded_diffraction((256,) if quick else (1024, 2048))
+    yield coded_diffraction(*(((256,), 1) if quick else ((1024, 2048), 5)))
     yield memory_map(*((2048, 16384) if quick else (16384, 135168)))

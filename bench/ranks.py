@@ -74,11 +74,12 @@ def _on_each_rank(quick: bool) -> None:
             print(json.dumps({"problem": name, "ranks": world.size} | columns), flush=True)
 
 
-def run(quick: bool) -> Iterator[Table]:
+def rows_from_ranks(module: str, quick: bool) -> list[dict[str, Any]]:
+    """Runs a module on one rank and on two, and adds the speed-up to the rows that it prints."""
     mpiexec = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     if not mpiexec or not importlib.util.find_spec("mpi4py"):
         print("Skipping the ranks: they need mpi4py and mpiexec.", file=sys.stderr)
-        return
+        return []
     rows = []
     for ranks in "1", "2":
         # With -m mpi4py, a wrong answer on one rank ends all of them.
@@ -90,7 +91,7 @@ def run(quick: bool) -> Iterator[Table]:
             "-m",
             "mpi4py",
             "-m",
-            "bench.ranks",
+            module,
             *["quick"] * quick,
         ]
         one_thread = os.environ | {"OMP_NUM_THREADS": "1"}
@@ -98,10 +99,12 @@ def run(quick: bool) -> Iterator[Table]:
         rows += map(json.loads, printed.splitlines())
     alone = {row["problem"]: row["seconds"] for row in rows if row["ranks"] == 1}
     rows.sort(key=lambda row: list(alone).index(row["problem"]))
-    yield Table(
-        f"solve on MPI ranks of one thread: medians of {REPEATS} seeds",
-        [row | {"speed-up": alone[row["problem"]] / row["seconds"]} for row in rows],
-    )
+    return [row | {"speed-up": alone[row["problem"]] / row["seconds"]} for row in rows]
+
+
+def run(quick: bool) -> Iterator[Table]:
+    if rows := rows_from_ranks("bench.ranks", quick):
+        yield Table(f"solve on MPI ranks of one thread: medians of {REPEATS} seeds", rows)
 
 
 if __name__ == "__main__":
