@@ -1,18 +1,20 @@
 import io
+import logging
 import pickle
 import zipfile
 
 import h5py
 import hdf5storage
+import mrcfile
 import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse
 import tifffile
+from astropy.io import fits
 from numpy.testing import assert_array_equal
 
-from phaseless._io import find, hdf5, load, npy
-from phaseless._io.sources import split_source
+from phaseless._io import find, hdf5, load, npy, split_source
 
 RNG = np.random.default_rng(0)
 COMPLEX = RNG.normal(size=(3, 5)) + 1j * RNG.normal(size=(3, 5))
@@ -40,6 +42,10 @@ WRITERS = {
 ALL_WRITERS = WRITERS | {
     "a.npy": lambda path, arrays: np.save(path, arrays["a"]),
     "a.tif": lambda path, arrays: tifffile.imwrite(path, arrays["a"]),
+    "lzw.tif": lambda path, arrays: tifffile.imwrite(path, arrays["a"], compression="lzw", predictor=True),
+    "a.ome.tif": lambda path, arrays: tifffile.imwrite(path, arrays["a"]),
+    "a.fits": lambda path, arrays: fits.writeto(path, arrays["a"]),
+    "a.mrc": lambda path, arrays: mrcfile.write(path, arrays["a"]),
     "imagej.tif": lambda path, arrays: tifffile.imwrite(path, arrays["a"], imagej=True),
     "bare.tif": lambda path, arrays: tifffile.imwrite(path, arrays["a"], metadata=None, compression="zlib"),
 }
@@ -72,7 +78,8 @@ def test_several_arrays_are_listed(tmp_path, name):
 
 
 @pytest.mark.parametrize("name", ALL_WRITERS)
-def test_a_truncated_file_is_refused_or_read_in_full(tmp_path, name):
+def test_a_truncated_file_is_refused_or_read_in_full(tmp_path, monkeypatch, name):
+    monkeypatch.setattr(logging.getLogger("tifffile"), "disabled", True)
     path = tmp_path / name
     ALL_WRITERS[name](path, {"a": STACK})
     whole = path.read_bytes()

@@ -43,9 +43,13 @@ def _data(arrays: Arrays) -> Arrays:
 def _ending_in(name: str, arrays: Arrays) -> Arrays:
     ending = _parts(name)
     matches = _shown({key: stored for key, stored in arrays.items() if _parts(key)[-len(ending) :] == ending})
+    if all(stored.on_request for stored in matches.values()):  # a stack goes before its numbered elements
+        matches = {key: stored for key, stored in matches.items() if "(" not in key} or matches
     if arrays.get(DEFAULT) in matches.values():
         return matches
-    return matches | {key: stored for key, stored in arrays.items() if stored.may_be_group}
+    return matches | {
+        key: stored for key, stored in arrays.items() if stored.may_be_group and not stored.on_request
+    }
 
 
 def _parts(name: str) -> list[str]:

@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .hdf5 import attribute, is_numeric, stored_dataset
 from .matlab import v73_arrays
 from .stored import DEFAULT, Arrays, Stored, joined
@@ -74,7 +76,7 @@ def _describe(path: Path, name: str, dataset: Any) -> Arrays:
         return {}
     if is_numeric(dtype):
         return {"": stored_dataset(path, name, dataset)}
-    if h5py.check_vlen_dtype(dtype) not in (None, str, bytes):
+    if isinstance(h5py.check_vlen_dtype(dtype), np.dtype):
         return {"": Stored.unreadable(name, "its rows may differ in length; save a rectangular array")}
     fields = [field for field in dtype.names or () if is_numeric(dtype[field])]
     return {f".{field}": stored_dataset(path, name, dataset, field) for field in fields}

@@ -2,7 +2,9 @@
 
 import codecs
 import io
+import re
 from functools import partial
+from itertools import filterfalse
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +14,18 @@ from numpy.typing import NDArray
 from .complaints import Refusal
 from .stored import DEFAULT, Arrays, Stored, check_memory
 
-_MATRIX_MARKET_BYTES = b"0123456789+-.eE \t\nnaifNAIFtyTY"
+_WHOLE = rb"[-+]?\d+"
+_REAL = rb"(?i:[-+]?(?:(?:\d++\.?\d*+|\.\d+)(?:e[-+]?\d+)?|nan|inf|infinity))"
+_VALUES_OF_FIELD = {"pattern": [], "integer": [_WHOLE], "unsigned-integer": [_WHOLE], "complex": [_REAL] * 2}
 
 
 def densified(matrix: Any) -> NDArray[Any]:
     check_memory(matrix.shape, matrix.dtype)
-    if hasattr(matrix, "check_format"):
-        matrix.check_format(full_check=True)  # toarray trusts the indices.
+    if hasattr(matrix, "indptr"):
+        # toarray trusts the indices, and SciPy's check passes over those of a matrix that claims to be empty.
+        matrix.check_format(full_check=True)
+        if (matrix.indptr[1:] < matrix.indptr[:-1]).any():
+            raise ValueError("the rows or columns of a sparse matrix overlap")
     return matrix.toarray()
 
 
@@ -40,11 +47,12 @@ def matrix_market_arrays(path: Path) -> Arrays:
     banner, *rest = filter(None, lines)
     numbers = [line for line in rest if not line.startswith(b"%")]
     body = b"\n".join([*numbers, b""]).replace(b"D", b"e").replace(b"d", b"e")
-    # SciPy's reader stops at the first odd character of a value, and would take 1,5 for 1.
-    if odd := body.translate(None, _MATRIX_MARKET_BYTES):
-        raise Refusal(f"{chr(odd[0])!r} stands among its numbers, which Matrix Market does not allow")
     text = b" ".join([b"%%MatrixMarket", *banner.lower().split()[1:]]) + b"\n" + body
-    rows, columns, entries, layout, _, symmetry = mminfo(io.BytesIO(text))
+    rows, columns, entries, layout, field, symmetry = mminfo(io.BytesIO(text))
+    # SciPy's reader stops at the first odd character of a value, and would take 1,5 for 1.
+    words = [_WHOLE] * 2 * (layout == "coordinate") + _VALUES_OF_FIELD.get(field, [_REAL])
+    if odd := next(filterfalse(re.compile(rb"\s+".join(words)).fullmatch, body.splitlines()[1:]), None):
+        raise Refusal(f"{odd[:60].decode(errors='replace')!r} is no entry of a {field} {layout} matrix")
     if symmetry != "general":
         if rows != columns:
             raise Refusal(f"it is said to be {symmetry}, but has shape {(rows, columns)}")

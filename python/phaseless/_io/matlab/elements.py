@@ -37,6 +37,7 @@ class Variable:
     def __init__(self, path: Path, start: int, size: int, compressed: bool, order: str) -> None:
         self._path, self._start, self._size, self._compressed = path, start, size, compressed
         self.order = order
+        self._end = 0
         self._rewind()
 
     def _rewind(self) -> None:
@@ -80,13 +81,15 @@ class Variable:
     def verify(self) -> None:
         """Runs to the end, where zlib compares its checksum."""
         while self._compressed and self._next(_PIECE_BYTES):
-            pass
+            if self.position > self._end + TAG_BYTES:
+                raise ValueError("a variable unpacks to more than its tag says")
 
     def open_matrix(self) -> int:
         """Steps into the array that starts here, and returns where it ends."""
         kind, size = struct.unpack(f"{self.order}II", self.read(TAG_BYTES))
         if kind != MATRIX:
             raise ValueError(f"an element of type {kind} stands where an array should")
+        self._end = max(self._end, self.position + size)
         return self.position + size
 
     def element(self) -> tuple[bytearray, np.dtype[Any]]:
