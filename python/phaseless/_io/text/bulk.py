@@ -46,8 +46,6 @@ def long_table(text: str, decimal: str | None) -> Table | None:
 
 
 def _piece(text: str, ends: Table) -> NDArray[Any] | None:
-    if not text.isascii():
-        return None
     width = ends.values.shape[1]
     values = plain_values(text.split("\n"), ends.delimiter, ends.decimal)
     if values is None or values.shape[1] != width:

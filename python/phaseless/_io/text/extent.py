@@ -2,18 +2,13 @@
 
 import re
 from dataclasses import dataclass, field
-from itertools import chain, groupby, pairwise, takewhile
+from itertools import chain, groupby, takewhile
 
 from ..complaints import Refusal
 from .delimiters import SPACES, find_delimiter, split
 from .lines import Line
 from .numerals import counts, is_number, is_numbers
 
-_ALMOST_NUMBER = re.compile(r"[-+(]?\d+[^\w\s][\d.,]*\S?\d*|#.*")
-_DATE_OR_TIME = re.compile(r"\d+([-/.])\d+\1\d+|\d+:\d\d(?::\d\d)?")
-_SCALE = re.compile(
-    r"\s*(1(?:\.0*)?e[-+]?\d\d?)\s*\*\s*|\s*Common scale factor is (1(?:\.0*)?e[-+]?\d\d?|10{1,9})\s*"
-)
 _PRINTED_IN_PIECES = re.compile(r"\s*(?:Columns? \d+(?: (?:through|to|and) \d+)?:?|\w*\(:,:,[\d,]+\) =)\s*")
 _LONGEST_STRAY_BLOCK = 3
 
@@ -22,6 +17,8 @@ _LONGEST_STRAY_BLOCK = 3
 class Extent:
     lines: list[Line]  # from the first row of numbers to the last, with any empty lines between
     delimiter: str
+    above: list[Line] = field(default_factory=list)
+    below: list[Line] = field(default_factory=list)
     names: list[str] = field(default_factory=list)  # the cells of the line above
     scale: float = 1.0
     doubts: list[str] = field(default_factory=list)
@@ -42,9 +39,7 @@ def find_extent(lines: list[Line], decimal: str | None) -> Extent:
         raise Refusal(f"no line consists of numbers alone{example}; remove any column of labels")
     for line in lines if len(blocks) > 1 else ():
         if _PRINTED_IN_PIECES.fullmatch(line.opening):
-            raise Refusal(
-                f"line {line.number}: MATLAB printed the array in pieces; save it with save instead"
-            )
+            raise Refusal(f"line {line.number}: MATLAB printed the array in pieces; use its save command")
 
     # A few numbers apart from the table, and of another width, are an instrument's settings.
     main = max(blocks, key=len)
@@ -57,14 +52,13 @@ def find_extent(lines: list[Line], decimal: str | None) -> Extent:
     own = sorted(set(chain(*blocks)) - set(chain(*strays)))
     header = next((lines[place] for place in reversed(filled) if place < own[0]), None)
     delimiter = find_delimiter([lines[place] for place in own], header, decimal)
-    extent = Extent(lines[own[0] : own[-1] + 1], delimiter)
+    extent = Extent(lines[own[0] : own[-1] + 1], delimiter, lines[: own[0]], lines[own[-1] + 1 :])
     for block in strays[:1]:
         extent.doubts.append(
             f"line {lines[block[0]].number} has numbers, but lies outside the table, and was left out; "
             "start it with # to confirm"
         )
-    above = _take_rows_beside_settings(extent, lines[: own[0]])
-    _read_surroundings(extent, above, lines[own[-1] + 1 :])
+    _take_rows_beside_settings(extent)
     return extent
 
 
@@ -102,95 +96,23 @@ def _labelled(filled: list[Line]) -> Extent | None:
     return None
 
 
-def _take_rows_beside_settings(extent: Extent, above: list[Line]) -> list[Line]:
-    """Some oscilloscopes list their settings to the left of the first rows. Returns what is still above."""
-    delimiter, top = extent.delimiter, split(extent.lines[0].opening, extent.delimiter)
-    margin = len(list(takewhile(lambda cell: not cell, top)))
-    if margin < 2 or any(any(split(row.opening, delimiter)[:margin]) for row in extent.rows[-1:]):
-        return above
-    taken = []
-    for line in reversed(above):
-        cells = split(line.text, delimiter)[margin:]
+def _take_rows_beside_settings(extent: Extent) -> None:
+    """Some oscilloscopes list their settings to the left of the first rows."""
+    delimiter = extent.delimiter
+    margin = len(list(takewhile(lambda cell: not cell, split(extent.lines[0].opening, delimiter))))
+    if margin < 2 or any(split(extent.lines[-1].opening, delimiter)[:margin]):
+        return
+    while extent.above:
+        number, text = extent.above[-1]
+        cells = split(text, delimiter)[margin:]
         if not any(cells) or not all(map(is_number, cells)):
             break
-        taken.append(Line(line.number, delimiter * margin + delimiter.join(f'"{cell}"' for cell in cells)))
-    extent.lines[:0] = reversed(taken)
-    return above[: len(above) - len(taken)]
-
-
-def _read_surroundings(extent: Extent, above: list[Line], below: list[Line]) -> None:
-    delimiter, rows = extent.delimiter, extent.rows
-    for line in above:
-        if match := _SCALE.fullmatch(line.opening):
-            extent.scale = float(match[1] or match[2])
-            extent.doubts.append(
-                "it is a printed display, with few digits; its values were multiplied by the "
-                f"{extent.scale:g} on line {line.number}. Save the array itself if you can"
-            )
-    if not any(line.text.strip(" ") for line in above + below):
-        return
-    width = len(split(rows[0].text, delimiter))
-    double_spaced = all(one.is_empty or other.is_empty for one, other in pairwise(extent.lines))
-    for side, is_above in (above[::-1], True), (below, False):
-        gap = list(takewhile(lambda line: line.is_empty, side))
-        nearest = side[len(gap)] if len(gap) < len(side) else None
-        cells = split(nearest.text, delimiter) if nearest and not _SCALE.fullmatch(nearest.opening) else []
-        if is_above and not (nearest and is_numbers(nearest.opening)):
-            extent.names = cells
-        if nearest and cells and (double_spaced or not gap or is_number(cells[0])):
-            _check_is_not_data(extent, nearest, cells, width, is_above)
-        # An empty row under a title only sets it apart.
-        under_title = is_above and nearest and not all(cells[1:])
-        if not under_title and (row := next((line for line in gap if is_empty_row(line, delimiter)), None)):
-            extent.doubts.append(
-                f"line {row.number}, at the edge of the table, has only empty cells, and was left out; "
-                "delete it, or write NaN in it if it is a missing row"
-            )
-    outside = [cells for line in above if len(cells := split(line.text, delimiter)) == width > 1]
-    outside += [split(line.text, delimiter) for line in below if not line.is_empty]
-    alike = sum(any(cells[-1:]) and is_number(cells[-1]) for cells in outside)
-    if alike > len(rows):
-        extent.doubts.append(
-            f"lines {rows[0].number} to {rows[-1].number} were taken as the table, though {alike} others end "
-            "in numbers too; start those with # to confirm"
+        extent.above.pop()
+        extent.lines.insert(
+            0, Line(number, delimiter * margin + delimiter.join(f'"{cell}"' for cell in cells))
         )
 
 
 def is_empty_row(line: Line, delimiter: str) -> bool:
     """A row of empty cells, as opposed to a blank line."""
     return line.is_empty and (line.text == '""' or (delimiter != SPACES and delimiter in line.text))
-
-
-def _check_is_not_data(extent: Extent, line: Line, cells: list[str], width: int, is_above: bool) -> None:
-    """Never skip in silence a line that may be a row of data with a slip in it."""
-    filled = [cell for cell in cells if cell]
-    words = [cell for cell in filled if not is_number(cell)]
-    if not words or (len(filled) == 1 and _DATE_OR_TIME.fullmatch(words[0])):
-        return
-    has_label = words == cells[:1] and bool(re.match(r"[^\W\d]", words[0]))
-    if is_above and has_label and len(cells) == width > 2 and counts(cells[1:]):
-        extent.names = ["", *cells[1:]]  # pandas, with a name for its index
-        return
-    numbers = len(filled) - len(words)
-    has_label &= width <= 2 or not re.search(r"\d", words[0])  # or it is a number with a slip in it
-    if (
-        len(cells) == width
-        and not has_label
-        and (numbers >= len(words) or _ALMOST_NUMBER.fullmatch(line.opening.strip()))
-    ):
-        raise Refusal(
-            f"line {line.number}{' is ambiguous' * is_above}: {words[0][:60]!r} is not a number, "
-            "yet the line looks like data; correct it, or start the line with # if it is not data"
-        )
-    like_a_row = len(cells) == width and (numbers or not is_above)
-    opens_list = re.search(r"=\s*[\[{]\s*[-\d.]", line.opening)
-    if (
-        like_a_row
-        or opens_list
-        or numbers >= max(width - 1, 2)
-        or (not is_above and cells[0] and is_number(cells[0]))
-    ):
-        extent.doubts.append(
-            f"line {line.number} was left out, as {words[0][:60]!r} is not a number; "
-            "correct it if the line is data, or start it with # if not"
-        )

@@ -15,6 +15,7 @@ from .table import Table
 # What pandas and R call a column of row numbers, also once it has been read back and saved again.
 _INDEX_NAME = re.compile(r"|Unnamed: \d+(?:\.\d+)?|level_\d|\.\.\.\d")
 _LIKELY_INDEX_NAME = re.compile(r"(?i:index|idx|row|id|no\.?|nr\.?|frame)|X(?:\.\d)?")
+_UNKNOWN_NAME = "?"
 _EITHER_WAY = "add :unnumbered to the name to leave {} out, or :all to keep {}"
 _SAMPLED_ROWS = 2000
 
@@ -30,26 +31,31 @@ def without_index(table: Table) -> Table:
     """Without the columns that the header shows to be row numbers."""
     values, names, doubts = table.values, table.names, list(table.doubts)
     width = values.shape[1]
-    if len(names) == width - 1:
-        # R leaves the corner out. But a title between spaces may have one word too few by chance.
-        as_r_writes = table.delimiter != SPACES or counts([name.removeprefix("V") for name in names])
-        names = (
-            ["", *names]
-            if table.quotes_first_column or (as_r_writes and width > 2 and _are_labels(values[:, 0]))
-            else []
-        )
-    if not names and table.quotes_first_column and width > 1 and _are_labels(values[:, 0]):
-        return dataclasses.replace(table, values=values[:, 1:], names=[], is_indexed=True)
+    if len(names) < width:
+        names = ["", *(names or [_UNKNOWN_NAME] * (width - 1))] if _is_as_r_writes(table) else []
     dropped = 0
     while dropped < len(names) - 1 and names[-1] and _is_index(names[dropped], values[:, dropped]):
-        if not _are_whole(values[:, dropped]):
+        column = values[:, dropped]
+        # One name at the right may be a title that has been moved there.
+        is_sure = (
+            sum(map(bool, names)) > 1 or table.quotes_first_column or column.real.max() < 2 * len(column)
+        )
+        if not (is_sure and _are_whole(column)):
             doubts.append(
                 "its first column has no name, and was left out as labels; name it if it holds data"
             )
         dropped += 1
-    return dataclasses.replace(
-        table, values=values[:, dropped:], names=names[dropped:], doubts=doubts, is_indexed=dropped > 0
-    )
+    return dataclasses.replace(table, values=values[:, dropped:], names=names[dropped:], doubts=doubts)
+
+
+def _is_as_r_writes(table: Table) -> bool:
+    """R leaves the corner out of the header. But a title may have one word too few by chance."""
+    names, column = table.names, table.values[:, 0]
+    if table.values.shape[1] < 2 or not _are_labels(column):
+        return False
+    if table.quotes_first_column or (names and names == [f"V{k + 1}" for k in range(len(names))]):
+        return True
+    return len(names) > 1 and (counts(names) or (table.delimiter != SPACES and _is_count(column)))
 
 
 def suspicions(table: Table) -> list[Suspicion]:
@@ -133,7 +139,7 @@ def _corner(table: Table) -> Suspicion | None:
 
 
 def _row_numbers(table: Table, values: NDArray[Any]) -> Suspicion | None:
-    if table.is_indexed or len(values) < 3 or values.shape[1] < 2 or not _are_whole(column := values[:, 0]):
+    if len(values) < 3 or values.shape[1] < 2 or not _are_whole(column := values[:, 0]):
         return None
     rows = table.spellings[1:]
     stands_out = all(row and is_whole(row[0]) for row in rows) and _has_only_fractions(rows, slice(1, None))

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from itertools import dropwhile, pairwise
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,8 @@ from ..complaints import Refusal
 from .delimiters import split
 from .extent import Extent, find_extent, is_empty_row
 from .lines import Line
-from .numerals import TRUTH, counts, decimal_mark, is_whole, parse
+from .numerals import TRUTH, decimal_mark, parse
+from .surroundings import read_surroundings
 
 _SAMPLED_ROWS = 50
 
@@ -27,49 +28,41 @@ class Table:
     delimiter: str
     decimal: str
     doubts: list[str]
-    has_header: bool  # a line of names, or of numbers that cannot be data
     is_plain: bool  # whether each value is its cell's, with no scale applied and no column left out
-    is_indexed: bool = False  # whether row numbers have been left out
+
+    @property
+    def has_header(self) -> bool:
+        return len(self.names) == self.values.shape[1] and all(self.names)
 
 
 def read_table(lines: list[Line], decimal: str | None) -> Table:
     extent = find_extent(lines, decimal)
-    _take_numbered_header(extent)
-    rows, delimiter = _rows_in_place(extent), extent.delimiter
+    read_surroundings(extent)
+    rows, delimiter, names = _rows_in_place(extent), extent.delimiter, extent.names
     decimal = decimal or _find_decimal(rows, delimiter)
     values = plain_values([row.text for row in rows], delimiter, decimal)
-    names = extent.names
     is_plain = extent.scale == 1
+    # After a delimiter at the end of each line, the header may name a column that is empty.
     if values is None or (len(names) > values.shape[1] and rows[0].text.rstrip(" ").endswith(delimiter)):
         values, kept = _values_by_cell(extent, rows, decimal)
         is_plain &= kept[-1] == len(kept) - 1 and values.dtype.kind != "b"
-        names = (
-            [names[column] for column in kept] if len(names) == len(split(rows[0].text, delimiter)) else names
-        )
-    width = values.shape[1]
-    if (blank := _irregular_gap(extent.lines)) and not is_empty_row(blank, delimiter):
-        extent.doubts.append(
-            f"line {blank.number} is blank, and was left out; delete it, "
-            "or write NaN if a row is missing there"
-        )
-    with np.errstate(all="ignore"):
-        values = values if extent.scale == 1 else values * extent.scale
-    quoted = all(re.match(r'\s*"[^"]*"[^"]+$', row.opening) for row in rows[:_SAMPLED_ROWS])
-    spellings = [split(row.opening, delimiter) for row in rows[:_SAMPLED_ROWS]]
-    names = names[:-1] if len(names) == width + 1 and not names[-1] else names
-    names = names if len(names) in (width, width - 1) else []
-    numbers = [row.number for row in rows]
+        if len(names) == len(split(rows[0].text, delimiter)):
+            names = [names[column] for column in kept]
+    if extent.scale != 1:
+        with np.errstate(all="ignore"):
+            values = values * extent.scale
+    width, sample = values.shape[1], rows[:_SAMPLED_ROWS]
+    names = names if any(names[width:]) else names[:width]
     return Table(
-        values,
-        names,
-        numbers,
-        spellings,
-        quoted,
-        delimiter,
-        decimal,
-        extent.doubts,
-        len(names) == width and all(names[1:]),
-        is_plain,
+        values=values,
+        names=names if len(names) in (width, width - 1) else [],
+        line_numbers=[row.number for row in rows],
+        spellings=[split(row.opening, delimiter) for row in sample],
+        quotes_first_column=all(re.match(r'\s*"[^"]*"[^"]+$', row.opening) for row in sample),
+        delimiter=delimiter,
+        decimal=decimal,
+        doubts=extent.doubts,
+        is_plain=is_plain,
     )
 
 
@@ -87,7 +80,7 @@ def plain_values(texts: list[str], delimiter: str, decimal: str) -> NDArray[Any]
     if is_complex:
         texts = [text.replace("i", "j") for text in texts]
     # NumPy splits at a no-break space, which may group thousands.
-    if not all(map(str.isascii, texts[:1000])) or not texts[0].strip():
+    if not all(map(str.isascii, texts)) or not texts[0].strip():
         return None
     try:
         kind = complex if is_complex else float
@@ -95,24 +88,6 @@ def plain_values(texts: list[str], delimiter: str, decimal: str) -> NDArray[Any]
     except ValueError:
         return None
     return values if len(values) == len(texts) else None
-
-
-def _take_numbered_header(extent: Extent) -> None:
-    """pandas numbers its columns, and leaves the corner above its row numbers empty."""
-    top, *rest = extent.rows
-    opening = split(top.opening, extent.delimiter)
-    if not rest or opening[:1] != [""] or len(opening) < 2:
-        return
-    names = split(top.text, extent.delimiter)
-    labels = list(dropwhile(lambda name: not name, names))
-    index = [[*split(row.opening, extent.delimiter), ""][0] for row in rest[:_SAMPLED_ROWS]]
-    if not labels or not all(map(is_whole, labels + index)) or len(set(labels)) < len(labels):
-        return
-    # One run of counting might be chance, unless it starts at 0 or is long.
-    runs = [each for each in (labels, index) if counts(each)]
-    if len(runs) == 2 or any(each[0] == "0" or len(each) > 3 for each in runs):
-        extent.names = names
-        extent.lines = extent.lines[extent.lines.index(rest[0]) :]
 
 
 def _irregular_gap(lines: list[Line]) -> Line | None:
@@ -136,6 +111,12 @@ def _rows_in_place(extent: Extent) -> list[Line]:
             )
         if not line.is_empty or is_empty_row(line, extent.delimiter):
             rows.append(line)
+    if blank := next(
+        (line for line in extent.lines if line.is_empty and not is_empty_row(line, extent.delimiter)), None
+    ):
+        extent.doubts.append(
+            f"line {blank.number} is blank, and was left out; delete it, or write NaN if a row is missing"
+        )
     if empty := next((row for row in rows if row.is_empty), None):
         extent.doubts.append(
             f"line {empty.number} has only empty cells, and was read as a row of NaN; "
@@ -187,7 +168,10 @@ def _kept_columns(extent: Extent, cells: list[list[str]], names: list[str]) -> l
     # A lone word above the table is its title.
     named = {column for column, name in enumerate(names) if name} if sum(map(bool, names)) > 1 else set()
     used = sorted(filled | named)
-    if extent.delimiter == "\t" and (named >= filled or (len(used) > 2 and min(np.diff(used)) > 1)):
+    if extent.delimiter == "\t" and named >= filled:
+        return used
+    if extent.delimiter == "\t" and len(used) > 2 and min(np.diff(used)) > 1:
+        extent.doubts.append("runs of tabs were read as one; write NaN between them if columns are missing")
         return used
     kept = list(range(used[0], used[-1] + 1))
     if unexplained := set(kept) - set(used):
