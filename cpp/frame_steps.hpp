@@ -3,6 +3,7 @@
 
 #include "crew.hpp"
 #include "exposure.hpp"
+#include "shifts.hpp"
 
 namespace phaseless {
 namespace {
@@ -17,6 +18,7 @@ struct Workspace {
   T* panels;           // by thread
   T* tallies;
   PanelTotals* totals;  // by panel
+  ShiftRoom<T> shifted;
 };
 
 template <class T>
@@ -42,7 +44,8 @@ class FrameSteps {
         last_(optics_.frame, near_field_ ? optics_.frame : optics_.window, optics_.inverse,
               optics_.centered, arena),
         first_(near_field_ ? optics_.frame : Extent{1, 1}, optics_.window, false, false, arena),
-        exposure_(task, last_, threads_to_a_frame) {}
+        exposure_(task, last_, threads_to_a_frame),
+        shifter_(task, arena) {}
 
   [[nodiscard]] const Exposure<T>& exposure() const { return exposure_; }
 
@@ -53,11 +56,15 @@ class FrameSteps {
             arena.take<Element<T>>(threads_ * last_.line_length()),
             arena.take<T>(task_.fields ? 0 : threads_ * exposure_.panel_scalars()),
             arena.take<T>(exposure_.tally_scalars()),
-            arena.take<PanelTotals>(exposure_.panels())};
+            arena.take<PanelTotals>(exposure_.panels()),
+            shifter_.take_room(arena)};
   }
 
   [[nodiscard]] Sums run(const Job<T>& job) const {
+    const Workspace<T>& space = job.space;
     Sums sums{};
+    if (optics_.shifts)
+      shifter_.shift(space.crew, space.shifted, space.planes, space.lines, job.frame);
     if (task_.sources[0] && !job.is_spread) go_out(job);
     if (!task_.fields) {
       sums = respond(job);
@@ -66,6 +73,10 @@ class FrameSteps {
       cross_strips(job, last_, task_.fields + image * frame_scalars(), task_.sources[0]);
     }
     if (task_.targets[0]) come_back(job);
+    if (optics_.shifts && job.factor_gradient) {
+      shifter_.shift_back(space.crew, space.shifted, space.planes, space.lines, job.frame,
+                          job.factor_gradient);
+    }
     return sums;
   }
 
@@ -87,19 +98,26 @@ class FrameSteps {
     return {job.space.spectra + field * frame_scalars(), 2 * optics_.frame.width};
   }
 
-  [[nodiscard]] Source<T> source(Index signal, Index frame, Index field) const {
+  [[nodiscard]] Source<T> source(const Job<T>& job, Index frame, Index field) const {
     const bool second = field >= optics_.modes;
-    Source<T> found{{}, image_of(optics_.factors, frame, second ? field - optics_.modes : field)};
+    const Index mode = second ? field - optics_.modes : field;
+    Source<T> found{{},
+                    optics_.shifts ? shifter_.as_stack(job.space.shifted.factors, mode)
+                                   : image_of(optics_.factors, frame, mode)};
     if (const T* signals = task_.sources[second]) {
       const Index* corner = optics_.corners + 2 * frame;
-      found.window = image_in(signals, optics_.signal, signal).from(corner[0], corner[1]);
+      found.window = image_in(signals, optics_.signal, job.signal).from(corner[0], corner[1]);
     }
     return found;
   }
 
+  [[nodiscard]] Stack transfer(const Job<T>& job) const {
+    return optics_.shifts ? shifter_.as_stack(job.space.shifted.transfer, 0) : optics_.transfer;
+  }
+
   [[nodiscard]] Sink<T> sink(const Job<T>& job, Index field) const {
     const bool second = field >= optics_.modes;
-    Sink<T> found{job.targets[second], source(job.signal, job.frame, field), T(task_.scale),
+    Sink<T> found{job.targets[second], source(job, job.frame, field), T(task_.scale),
                   task_.real_signal};
     if (task_.boost) {
       const Index width = optics_.signal.width, *corner = optics_.corners + 2 * job.frame;
@@ -109,7 +127,8 @@ class FrameSteps {
                      false};
     }
     if (job.factor_gradient && !second) {
-      found.factor_gradient = image_in(job.factor_gradient, optics_.window, field);
+      T* gradients = optics_.shifts ? job.space.shifted.factor_gradients : job.factor_gradient;
+      found.factor_gradient = image_in(gradients, optics_.window, field);
     }
     return found;
   }
@@ -128,9 +147,9 @@ class FrameSteps {
 
   void spread(const Job<T>& job, const PlaneTransform<T>& transform, bool spectra) const {
     const auto source_of = [&](Index field) {
-      if (!spectra) return source(job.signal, job.frame, field);
+      if (!spectra) return source(job, job.frame, field);
       const Image<T> between = spectrum(job, field);
-      return Source<T>{{between.data, between.stride}, optics_.transfer};
+      return Source<T>{{between.data, between.stride}, transfer(job)};
     };
     for_units(job, transform, [&](Unit unit, Unit next, Element<T>* line) {
       Lookahead ahead;
@@ -200,19 +219,27 @@ class FrameSteps {
       for_units(job, last_, [&](Unit unit, Unit next, Element<T>* line) {
         const Image<T> between = spectrum(job, unit.field);
         const Range rows = last_.rows_of(unit.band);
-        clear(between.at(rows.begin, 0), (rows.end - rows.begin) * between.stride);
+        const Index first = rows.begin * between.stride,
+                    count = (rows.end - rows.begin) * between.stride;
+        // Moving the frame back adds to the gradient by the shift, which takes the outward
+        // spectrum.
+        const ShiftRoom<T>& room = job.space.shifted;
+        const bool sloped = task_.shift_gradient && unit.field < optics_.modes;
+        if (sloped) __builtin_memcpy(room.spare + first, between.data + first, count * sizeof(T));
+        clear(between.data + first, count);
         Lookahead ahead;
-        last_.expect_rows(ahead, optics_.transfer, unit.band);
+        last_.expect_rows(ahead, transfer(job), unit.band);
         last_.expect_band(ahead, plane(job, next.field), next.band);
-        last_.collect(plane(job, unit.field), unit.band, line, {between, {{}, optics_.transfer}},
+        last_.collect(plane(job, unit.field), unit.band, line, {between, {{}, transfer(job)}},
                       ahead);
+        if (sloped) shifter_.add_slopes(room, rows, room.spare, between.data, task_.scale);
       });
       cross_strips(job, first_, job.space.spectra, false);
     }
     const PlaneTransform<T>& transform = near_field_ ? first_ : last_;
     for_units(job, transform, [&](Unit unit, Unit next, Element<T>* line) {
       const Sink<T> to = sink(job, unit.field);
-      const Source<T> relayed = source(job.signal, job.following, unit.field);
+      const Source<T> relayed = source(job, job.following, unit.field);
       // In the order of need. With two transforms to a band, the second has time for the target.
       Lookahead ahead;
       if (!job.relays) transform.expect_rows(ahead, to.target, unit.band);
@@ -236,6 +263,7 @@ class FrameSteps {
   Index fields_;
   PlaneTransform<T> last_, first_;  // the far field has only the last
   Exposure<T> exposure_;
+  Shifter<T> shifter_;
 };
 
 }  // namespace

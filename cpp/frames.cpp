@@ -140,8 +140,8 @@ class Pass {
 
   // Whether a lone crew can spread the next frame as it collects the one at this turn of the block.
   [[nodiscard]] bool relays(Index block, Index turn) const {
-    if (staffing_.crews > 1 || optics_.transfer.data || task_.fields || !task_.targets[0] ||
-        turn + 1 == task_.bounds[task_.blocks]) {
+    if (staffing_.crews > 1 || optics_.transfer.data || optics_.shifts || task_.fields ||
+        !task_.targets[0] || turn + 1 == task_.bounds[task_.blocks]) {
       return false;
     }
     if (turn + 1 < task_.bounds[block + 1] || task_.targets[0] != task_.sources[0]) return true;

@@ -132,6 +132,12 @@ Optics optics_of(Members members, Index complex_bytes, bool& shared_factors) {
                              {1, 1, frame.height, frame.width}, complex_bytes);
   optics.inverse = members.next<bool>();
   optics.centered = members.next<bool>();
+  optics.shifts = readable<double>(members.optional_array(), "shifts", 2 * optics.frames);
+  require(!optics.shifts || (shared_factors && optics.factors.is_complex && factors->shape(3) > 1 &&
+                             (!optics.transfer.data ||
+                              (optics.transfer.is_complex && optics.transfer.strides[3] != 0)) &&
+                             window.height == frame.height && window.width == frame.width),
+          "shifts need complex, shared factors that fill the frame, and no real transfer");
   return optics;
 }
 
@@ -197,6 +203,10 @@ void read_operands(Members members, FramePass<T>& task) {
   task.scale = members.next<double>();
   task.boost = readable<T>(members.optional_array(), "boost", unknowns);
   task.real_signal = members.next<bool>();
+  task.shift_gradient =
+      writable<double>(members.optional_array(), "shift_gradient", 2 * optics.frames);
+  require(!task.shift_gradient || (optics.shifts && task.factor_gradient),
+          "the shifts' gradient needs shifts and the factors' gradient");
 
   const bool source = task.sources[0], target = task.targets[0];
   const bool in_place = task.targets[0] == task.sources[0];

@@ -28,6 +28,10 @@ struct Optics {
   const Index* corners;  // (frames, 2)
   bool inverse;          // the last transform is the inverse one
   bool centered;         // its index 0 lies at (height / 2, width / 2)
+  // Null, or (frames, 2). The factors are then complex spectra that all frames share, and each
+  // frame sees their inverse transform, moved by its shift. In the near field the frame is moved
+  // back.
+  const double* shifts;
 };
 
 // The predicted intensity is gain * (sum over modes of |u|^2) + both backgrounds + level.
@@ -55,11 +59,12 @@ struct FramePass {
   Index signals;
   const T* sources[2];
   T* targets[2];
-  T* fields;            // (signals, frames, modes, frame)
-  T* factor_gradient;   // null, or shaped like the factors, and added to; times `scale`
-  bool shared_factors;  // all frames have the same
-  const Index* order;   // the frames; threads need least memory if neighbours follow each other
-  const Index* bounds;  // block b is order[bounds[b]] up to order[bounds[b + 1]]
+  T* fields;               // (signals, frames, modes, frame)
+  T* factor_gradient;      // null, or shaped like the factors, and added to; times `scale`
+  double* shift_gradient;  // null, or (frames, 2); likewise, and only beside the factors'
+  bool shared_factors;     // all frames have the same
+  const Index* order;      // the frames; threads need least memory if neighbours follow each other
+  const Index* bounds;     // block b is order[bounds[b]] up to order[bounds[b + 1]]
   Index blocks;
   double scale;
   const T* boost;    // null, or a real factor for each unknown

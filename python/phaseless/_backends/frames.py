@@ -24,6 +24,9 @@ class Optics(NamedTuple):
     transfer: Array | None = None  # (1, 1, *frame), also complex: it multiplies the FFT, and another follows
     inverse: bool = False  # the last FFT is the inverse one
     centered: bool = False  # and is shifted as by fftshift
+    # (frames, 2), double. With these the factors are unitary spectra, complex and shared, and frame k sees
+    # their inverse FFT moved by shifts[k]. In the near field the frame is moved back.
+    shifts: Array | None = None
 
     @property
     def modes(self) -> int:
@@ -58,6 +61,7 @@ class Operands(NamedTuple):
     scale: float = 1.0
     boost: Array | None = None  # real, for each unknown
     real_signal: bool = False  # the targets get only real parts
+    shift_gradient: Array | None = None  # shaped like the shifts; only beside `factor_gradient`
 
 
 class Camera(NamedTuple):
