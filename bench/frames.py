@@ -40,9 +40,9 @@ def four_phase_masks(count: int, side: int) -> np.ndarray:
     return np.array([1, 1j, -1, -1j], np.complex64)[choices]
 
 
-def two_ffts(fields: np.ndarray, threads: int) -> Callable[[], np.ndarray]:
-    """SciPy at its fastest: all frames in one call, and in place."""
-    options = {"norm": "ortho", "overwrite_x": True, "workers": threads}
+def two_ffts(fields: np.ndarray, threads: int, *, in_place: bool = True) -> Callable[[], np.ndarray]:
+    """All frames in one call. In place, this is SciPy at its fastest."""
+    options = {"norm": "ortho", "overwrite_x": in_place, "workers": threads}
     return lambda: scipy.fft.ifft2(scipy.fft.fft2(fields, **options), **options)
 
 
@@ -131,7 +131,7 @@ def _on_each_rank(quick: bool) -> None:
     objective = phaseless.Objective(A, y, threads=1)
     calls = {
         "Objective": (25, lambda: objective(x)[0] < 1e-10),
-        "solve": (3, lambda: phaseless.solve(A, y, seed=0, threads=1).success),
+        "solve": (1, lambda: phaseless.solve(A, y, seed=0, threads=1).success),
     }
     for name, (repeats, call) in calls.items():
         seconds = []

@@ -2,7 +2,7 @@
 
 import statistics
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
@@ -16,6 +16,10 @@ from .table import Table
 from .timing import peak_bytes, require, timed
 
 
+def _seconds_of(calls: list[Callable[[], np.ndarray]]) -> list[list[float]]:
+    return [[timed(call)[0] for call in calls] for _ in range(2)]
+
+
 def coded_diffraction(sides: tuple[int, ...], seeds: int) -> Table:
     table = Table(
         f"A complex64 image from 6 random four-phase masks and a random start: medians of {seeds} seeds"
@@ -25,17 +29,18 @@ def coded_diffraction(sides: tuple[int, ...], seeds: int) -> Table:
         operator = phaseless.operators.CodedDiffraction(masks)
         x = normal(np.random.default_rng(1), (side, side)).astype(np.complex64)
         fields = operator.forward(x)
-        y, ffts = abs(fields), two_ffts(fields, phaseless.info()["threads"])
+        y, threads = abs(fields), phaseless.info()["threads"]
+        ffts = [two_ffts(fields, threads, in_place=flag) for flag in (True, False)]
         call = partial(phaseless.solve, operator, y, init="random")
         runs = []
         for seed in range(seeds):
-            before = [timed(ffts)[0] for _ in range(2)]
+            before = _seconds_of(ffts)
             seconds, result = timed(partial(call, seed=seed))
-            yardstick = 35 * statistics.median(before + [timed(ffts)[0] for _ in range(2)])
+            yardsticks = 35 * np.median(before + _seconds_of(ffts), axis=0)
             error = phaseless.relative_error(result.x, x, axis=None)
             require(result.success and error < 1e-4, "auto")
-            runs.append((error, result.passes, seconds, seconds / yardstick))
-        names = "error", "passes", "seconds", "over 35 passes of SciPy's FFTs"
+            runs.append((error, result.passes, seconds, *(seconds / yardsticks)))
+        names = "error", "passes", "seconds", "over 35 passes of FFTs in place", "into new arrays"
         row = dict(zip(names, map(statistics.median, zip(*runs, strict=True)), strict=True))
         given, peak = masks.nbytes + y.nbytes, peak_bytes(partial(call, seed=0))[0]
         memory = {"peak MB": peak / 1e6, "peak memory over masks and data": (given + peak) / given}

@@ -12,7 +12,7 @@ from phaseless import Objective, _backends
 from phaseless._backends.protocol import Kind, Pointwise
 from phaseless._base.ranks import Ranks
 from phaseless._maps import as_map, fused
-from phaseless._maps.base import Setting
+from phaseless._maps.base import LinearMap, Setting
 from phaseless._maps.counts import Counts
 from phaseless._maps.detector import Detector, Tallies
 from phaseless._maps.framed import FramedMap
@@ -76,6 +76,16 @@ def test_the_fused_map_agrees_with_scipy(name, field, signals, slab, monkeypatch
     y[rng.random(y.shape) < 0.1] = np.nan
     plain = FramedMap(operator, Setting(fast.kernels, Ranks(), field, False))
     all_agree(every_pass(fast, y), every_pass(plain, y))
+
+
+@pytest.mark.parametrize("name", [*OPERATORS, "spot"])
+@pytest.mark.parametrize("share", [1, 0.5, 0.01])
+def test_touched_unknowns_are_those_that_random_data_reach(name, share):
+    rng = np.random.default_rng(0)
+    spot = Ptychography(np.tri(4), [(0, 0), (2, 3), (5, 5)], (10, 10))
+    linear_map = map_of(spot if name == "spot" else OPERATORS[name](rng))
+    good = rng.random((2, linear_map.m)) < share
+    np.testing.assert_array_equal(linear_map.touched(good, rng), LinearMap.touched(linear_map, good, rng))
 
 
 @pytest.mark.parametrize("shape", [(7, 8), (16,), (1, 16), (4, 4, 4)])

@@ -75,4 +75,7 @@ def first_position(flags: Array) -> tuple[int, ...]:
 
 def without_phase_direction(v: Array, z: Array) -> Array:
     """v less its part along i z, which only turns the global phase."""
-    return v - scaled(1j * ratio(np.vecdot(z, v).imag, inner(z, z)), z) if z.dtype.kind == "c" else v
+    if z.dtype.kind != "c":
+        return v
+    turn = scaled(1j * ratio(np.vecdot(z, v).imag, inner(z, z)), z)
+    return np.subtract(v, turn, out=turn)

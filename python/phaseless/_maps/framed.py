@@ -108,6 +108,14 @@ class FramedMap(LinearMap):
         total = self._coverage.total.reshape(-1)
         return np.full_like(total, total.mean()) if self._operator._acts_on_spectrum else total
 
+    def touched(self, good: Array, rng: Rng) -> Array:
+        # In the far field each pixel depends on the whole lit part of its window.
+        far_field = self._operator._centered is not None
+        whole = good.reshape(len(good), -1, self.pixels).any(axis=2).all() if far_field else good.all()
+        if self.ranks.sum(int(whole)) < self.ranks.size:
+            return super().touched(good, rng)
+        return np.broadcast_to(self.column_energy() > 0, (len(good), self.n))
+
     def start(self) -> Array | None:
         proposal = self._operator._start()
         wanted = self.ranks.sum(int(proposal is not None)) == self.ranks.size

@@ -44,9 +44,10 @@ def precision_of(*arrays: Array) -> np.dtype[Any] | None:
 
 
 def energy(a: Array) -> Array:
-    return np.square(
-        np.abs(a) if a.dtype.kind == "c" else a, dtype=np.float64 if a.dtype.kind in "biu" else None
-    )
+    if a.dtype.kind != "c":
+        return np.square(a, dtype=np.float64 if a.dtype.kind in "biu" else None)
+    magnitude = np.abs(a)
+    return np.square(magnitude, out=magnitude)
 
 
 class FramedOperator(ABC):
