@@ -179,11 +179,13 @@ def test_threads_agree_with_numpy_and_repeat_their_bits(run, frame, frames, near
 
 
 @pytest.mark.parametrize(
-    ("frame", "frames", "block"), [((6, 9), 7, 1), ((30, 36), 50, 16), ((90, 150), 4, 1), ((90, 150), 5, 2)]
+    ("frame", "frames", "block"),
+    [((6, 9), 7, 1), ((30, 36), 50, 16), ((90, 150), 4, 1), ((90, 150), 5, 2), ((240, 288), 2, 1)],
 )
-@pytest.mark.parametrize("real", [False, True])
-def test_a_sweep_updates_after_each_block(run, frame, frames, block, real):
+@pytest.mark.parametrize(("real", "moving"), [(False, False), (True, True)])
+def test_a_sweep_updates_after_each_block(run, frame, frames, block, real, moving):
     case = Case.draw("c16", frame, frames)
+    case.optics.corners[...] *= moving
     part = np.real if real else np.asarray
     z, v = (part(each).astype(complex) for each in (case.z, case.v))
     order, boost = case.rng.permutation(frames), case.reals(*case.z.shape)
