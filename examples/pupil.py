@@ -23,11 +23,12 @@ def main(stack_file: str | Path, picture: str | Path = "pupil.png") -> np.ndarra
     stack = phaseless.load(stack_file).astype(float)
     focus, row, column = np.unravel_index(stack.argmax(), stack.shape)
     crop = stack[:, row - CROP // 2 : row + CROP // 2, column - CROP // 2 : column + CROP // 2]
-    images = np.fft.ifftshift(np.maximum(crop - np.median(stack), 0), axes=(1, 2))  # the bead goes to (0, 0)
+    images = np.maximum(crop - np.median(stack), 0)
 
     distances = SPACING * (np.arange(len(stack)) - focus)
-    microscope = CodedDiffraction.defocus((CROP, CROP), distances, WAVELENGTH, PIXEL, APERTURE)
-    result = phaseless.solve(CodedDiffraction(microscope.masks[::2]), images[::2], intensity=True, seed=0)
+    microscope = CodedDiffraction.defocus((CROP, CROP), distances, WAVELENGTH, PIXEL, APERTURE, centered=True)
+    even_planes = CodedDiffraction(microscope.masks[::2], centered=True)
+    result = phaseless.solve(even_planes, images[::2], intensity=True, seed=0)
 
     predicted = abs(microscope.forward(result.x)) ** 2
     scores = np.array(

@@ -1,4 +1,4 @@
-"""Measurement operators that are never stored as matrices. FFTs are unitary and unshifted."""
+"""Measurement operators that are never stored as matrices. FFTs are unitary, and unshifted unless centered."""
 
 from ._adjoint import check_adjoint
 from ._distributed import Distributed
