@@ -1,4 +1,4 @@
-"""Measurement operators that are never stored as matrices. FFTs are unitary, and unshifted unless centered."""
+"""Measurement operators that are never stored as matrices. FFTs are unitary."""
 
 from ._adjoint import check_adjoint
 from ._distributed import Distributed
