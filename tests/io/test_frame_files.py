@@ -35,6 +35,7 @@ def test_a_folder_a_pattern_and_a_list_give_the_same_stack(stack, suffix):
         Path("run [1]", clutter).write_text("nothing")
     for source in "run [1]", Path("run [1]"), f"run [1]/img_*.{suffix}", names, sorted(names):
         assert_array_equal(load(source), stack)
+    assert_array_equal(load(Path("run [1]").glob("img_*")), stack)
     assert_array_equal(find("run [1]").read(np.s_[1::2, 2:]), stack[1::2, 2:])
     assert_array_equal(load(f"run [1]/*12.{suffix}"), stack[-1])
 

@@ -18,10 +18,10 @@ def is_numeric(dtype: np.dtype[Any]) -> bool:
     return dtype.base.kind in NUMERIC_KINDS or fields in _COMPLEX_FIELDS
 
 
-def stored_dataset(path: Path, name: str, dataset: Any, field: str | None = None) -> Stored:
-    """The dataset `name` of the file at `path`, or one `field` of its records."""
+def stored_dataset(path: Path, key: Any, dataset: Any, field: str | None = None) -> Stored:
+    """The dataset of that name or reference in the file at `path`, or one `field` of its records."""
     element = dataset.dtype[field] if field else dataset.dtype
-    return Stored(dataset.shape + element.shape, partial(_read, path, name, field))
+    return Stored(dataset.shape + element.shape, partial(_read, path, key, field))
 
 
 def attribute(node: Any, name: str) -> str:
@@ -31,11 +31,11 @@ def attribute(node: Any, name: str) -> str:
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
-def _read(path: Path, name: str, field: str | None, index: Index) -> NDArray[Any]:
+def _read(path: Path, key: Any, field: str | None, index: Index) -> NDArray[Any]:
     import h5py
 
     with h5py.File(path, "r") as file:
-        dataset = opened_dataset(file, name)
+        dataset = opened_dataset(file, key)
         own, within = index[: dataset.ndim], index[dataset.ndim :]  # An element may be an array itself.
         check_complete(dataset)
         if dataset.nbytes >= MAP_FROM_BYTES and (offset := _plain_offset(dataset)) is not None:

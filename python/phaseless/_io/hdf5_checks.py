@@ -13,15 +13,15 @@ from .complaints import Refusal, doubt, missing_package
 _DEEPEST_NESTING = 8
 
 
-def opened_dataset(file: Any, name: str) -> Any:
+def opened_dataset(file: Any, key: Any) -> Any:
     """Values kept in raw files are looked for beside the HDF5 file first; HDF5 itself only tries the
     working folder."""
     import h5py
 
-    dataset = file[name]
-    folder = Path(dataset.file.filename).parent
+    dataset = file[key]
     if not dataset.external:
         return dataset
+    folder, name = Path(dataset.file.filename).parent, key if isinstance(key, str) else dataset.name
     beside = all((folder / raw).exists() for raw, _, _ in dataset.external)
     position = 0
     for raw, offset, size in dataset.external:

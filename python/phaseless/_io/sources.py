@@ -3,7 +3,7 @@
 import glob
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +21,7 @@ Name = str | os.PathLike[str]
 Source = Name | Sequence[Name]
 
 
-def load(source: Source, *, decimal: str | None = None) -> NDArray[Any]:
+def load(source: Source | Iterator[Name], *, decimal: str | None = None) -> NDArray[Any]:
     """Read an array as its author saw it, from NumPy, MATLAB, HDF5, image, FITS, MRC or text files.
 
     Args:
@@ -36,7 +36,9 @@ def load(source: Source, *, decimal: str | None = None) -> NDArray[Any]:
         ValueError: The file is damaged, incomplete, foreign or ambiguous, or `source` names no single array.
         OSError: The file cannot be opened.
     """
-    return find(source, decimal=decimal).read()
+    # Path.glob gives its files in no particular order.
+    listed = sorted(source, key=os.fspath) if isinstance(source, Iterator) else source
+    return find(listed, decimal=decimal).read()
 
 
 def find(source: Source, *, decimal: str | None = None, channel: str | None = None) -> Stored:

@@ -24,25 +24,26 @@ def v73_arrays(path: Path) -> Arrays:
     return arrays
 
 
-def _value(path: Path, file: Any, name: str) -> Value:
+def _value(path: Path, file: Any, key: Any) -> Value:
+    """`key` is a name or a reference. To find a reference's name, HDF5 would search the whole file."""
     import h5py
 
-    node = file[name]
+    node = file[key]
     kind = attribute(node, "MATLAB_class")
     if node.attrs.get("MATLAB_empty", 0) or kind in ("char", "function_handle"):
         return None
     if "MATLAB_sparse" in node.attrs:
         shape = (int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1)
-        return Stored.whole(shape, partial(_read_sparse, path, name, shape))
+        return Stored.whole(shape, partial(_read_sparse, path, key, shape))
     if kind not in ("", "cell", "struct", *DTYPES):
         return Opaque(kind)
     if isinstance(node, h5py.Group):
         return _structs(path, file, node)
     if h5py.check_ref_dtype(node.dtype):
-        return Cells(node.shape[::-1], [_value(path, file, file[each].name) for each in node[()].flat])
+        return Cells(node.shape[::-1], [_value(path, file, each) for each in node[()].flat])
     if node.shape is None or not is_numeric(node.dtype):
         return None
-    stored = stored_dataset(path, name, node)
+    stored = stored_dataset(path, key, node)
     if kind == "logical":
         stored = Stored(stored.shape, partial(_logical, stored))
     # MATLAB writes column by column, which HDF5 sees as reversed axes.
@@ -54,7 +55,7 @@ def _structs(path: Path, file: Any, group: Any) -> Structs:
     shape: tuple[int, ...] = (1, 1)
     fields: dict[str, list[Value]] = {}
     for field in group:
-        value = _value(path, file, f"{group.name}/{field}")
+        value = _value(path, file, group[field].ref)
         if isinstance(value, Cells) and "MATLAB_class" not in group[field].attrs:
             shape, fields[field] = value.shape, value.items
         else:
@@ -67,12 +68,12 @@ def _logical(stored: Stored, index: Index) -> NDArray[Any]:
     return values.view(bool) if values.itemsize == 1 else values != 0
 
 
-def _read_sparse(path: Path, name: str, shape: tuple[int, int]) -> NDArray[Any]:
+def _read_sparse(path: Path, key: Any, shape: tuple[int, int]) -> NDArray[Any]:
     import h5py
 
     check_memory(shape, np.float64)
     with h5py.File(path, "r") as file:
-        group = file[name]
+        group = file[key]
         dtype = bool if attribute(group, "MATLAB_class") == "logical" else None
         if "data" not in group:
             return np.zeros(shape, dtype)
