@@ -1,0 +1,22 @@
+import re
+import tomllib
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+SETTINGS = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
+
+
+def test_macos_wheels_get_openmp_a_deployment_target_and_the_common_settings():
+    wheels = SETTINGS["tool"]["cibuildwheel"]
+    environment = wheels["macos"]["environment"]
+    assert "libomp" in wheels["macos"]["before-all"]
+    assert {"MACOSX_DEPLOYMENT_TARGET", "OpenMP_ROOT"} <= environment.keys()
+    assert wheels["environment"].items() <= environment.items()  # It replaces them.
+
+
+def test_the_readme_activates_its_environment_and_fetches_its_files_before_it_uses_them():
+    script = "".join(re.findall(r"```sh\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.S))
+    before = script[: script.index("\nphaseless ")]
+    assert "source .venv/bin/activate" in before
+    assert re.search(r"curl .*/matMeas\.mat\n", before)
+    assert re.search(r"curl .*/psf_.*\.tif\n", before)
