@@ -35,6 +35,7 @@ enum class LossKind : std::uint8_t {
   quadratic,
   poisson,
   cauchy,
+  linearised,
   count
 };
 

@@ -187,6 +187,13 @@ struct Cauchy {
   }
 };
 
+// The amplitude loss against data that u fits exactly: its curvature is the Gauss-Newton matrix.
+template <class T>
+struct Linearised {
+  explicit Linearised(const double*) {}
+  Term<T> operator()(T s, T, T) const { return {0, s > 0 ? T(0) : T(1), 1 / nonzero(s), 0}; }
+};
+
 // Returns visit(loss) for the loss of that kind.
 template <class T, class Visitor>
 auto with_loss(LossKind kind, const double* parameters, Visitor visit) {
@@ -201,6 +208,7 @@ auto with_loss(LossKind kind, const double* parameters, Visitor visit) {
     case LossKind::activated_intensity: return visit(ActivatedIntensity<T>(parameters));
     case LossKind::poisson: return visit(Poisson<T>(parameters));
     case LossKind::cauchy: return visit(Cauchy<T>(parameters));
+    case LossKind::linearised: return visit(Linearised<T>(parameters));
     default: return visit(Quadratic<T>(parameters));
   }
 }

@@ -116,7 +116,7 @@ def matrix_free(comm):
 @check
 def noise_gives_the_fit_of_one_process(comm):
     A, _, y = gaussian_problem(n=12, m=120, noise=0.1, seed=0)
-    alone, shared = solve(A, y, seed=0), by_rows(comm, A, y)
+    alone, shared = solve(A, y, tol=1e-8, seed=0), by_rows(comm, A, y, tol=1e-8)
     assert alone.status == shared.status == "fitted"
     assert relative_error(shared.x, alone.x) < 1e-5
     assert np.isclose(shared.residual, np.linalg.norm(abs(A @ shared.x) - y) / np.linalg.norm(y), rtol=1e-9)

@@ -95,11 +95,12 @@ LOSSES = {
     Kind.PERTURBED_AMPLITUDE: (perturbed_amplitude, (2.0,)),
     Kind.ACTIVATED_INTENSITY: (activated_intensity, (0.8, 3.0, 1.1)),
     Kind.QUADRATIC: (quadratic, ()),
+    Kind.LINEARISED: (lambda u, y: (0 * y, 0 * u), ()),
     Kind.POISSON: (poisson, (0.3,)),
     Kind.CAUCHY: (cauchy, (0.6, 0.4)),
 }
 # Those whose psi is the gradient of their term, and those of them whose curvature the kernels report.
-SMOOTH = [kind for kind in Kind if not kind.name.startswith(("TRUNCATED", "REWEIGHTED"))]
+SMOOTH = [kind for kind in Kind if not kind.name.startswith(("TRUNCATED", "REWEIGHTED", "LINEARISED"))]
 CURVED = [kind for kind in SMOOTH if kind != Kind.ACTIVATED_INTENSITY]
 
 

@@ -1,34 +1,19 @@
-"""What `solve` returns."""
+"""What `solve` returns. Pickles name this module, so it stays where it is."""
 
-from dataclasses import dataclass
-from enum import StrEnum
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from ._base.arrays import Array
+from ._model.prediction import FittedModel, predict
 
-
-class Status(StrEnum):
-    EXACT = "exact"
-    FITTED = "fitted"
-    STATIONARY = "stationary"
-    AMBIGUOUS = "ambiguous"
-    LIMIT = "limit"
-    DIVERGED = "diverged"
-    STOPPED = "stopped"
-
-
-STATUS_DTYPE = np.dtype(f"U{max(map(len, Status))}")
-
-
-def succeeded(status: Array) -> Array:
-    return (status == Status.EXACT) | (status == Status.FITTED)
+__all__ = ["FittedModel", "Result"]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Result:
-    """With k signals, `x` has a last axis of length k, and `success`, `status` and `residual` are arrays.
+    """With k signals, `x` has a last axis of length k, and what is said of each signal is an array.
 
     x          the recovered signal, up to a global phase
     success    whether `status` is "exact" or "fitted"
@@ -42,6 +27,10 @@ class Result:
     method     the method's name
     backend    "native" or "numba"
     seed       the integer that repeats this run, or None if a Generator was given
+    error      the estimated relative error of x from noise; NaN where there is no estimate
+    misfit     the relative residual of the amplitudes under the whole model, without the outliers
+    outliers   boolean and shaped like y; None if none were found
+    model      the noise, and what was fitted beside x
     """
 
     x: Array
@@ -56,6 +45,18 @@ class Result:
     method: str
     backend: str
     seed: int | None
+    # Pickles from before these fields find the defaults on the class.
+    error: Any = field(default=np.nan, kw_only=True)
+    misfit: Any = field(default=np.nan, kw_only=True)
+    outliers: Array | None = field(default=None, kw_only=True)
+    model: FittedModel = field(default=FittedModel(), kw_only=True)
+
+    def predict(self, A: Any, *, new: bool = False) -> Array:
+        """y as the whole model has it, masked measurements too: amplitudes or intensities, as y was.
+
+        A is the one that was solved. With `new` it has other rows or frames, which get a gain of 1.
+        """
+        return predict(A, self.x, np.ndim(self.status) > 0, self.model, new)
 
     def __repr__(self) -> str:
         if np.ndim(self.status):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from ._backends.protocol import Kind, Pointwise
 from ._base.validation import check_choice, check_number
 
-__all__ = ["Amplitude", "Intensity", "Loss", "SmoothedAmplitude"]
+__all__ = ["Amplitude", "Intensity", "Loss", "Poisson", "Robust", "SmoothedAmplitude"]
 
 
 class Loss(ABC):
@@ -46,7 +46,42 @@ class Intensity(Loss):
         return Pointwise.of(Kind.INTENSITY)
 
 
-_BY_NAME = {"saf": SmoothedAmplitude(), "amplitude": Amplitude(), "intensity": Intensity()}
+@dataclass(frozen=True)
+class Poisson(Loss):
+    """`"poisson"`: (I - c + c log(c / I)) / 4, where I and c are the predicted and the measured intensity,
+    each plus `offset`. For a variance a + b I the offset is a / b; the default suits counts of photons."""
+
+    offset: float = 0.3
+
+    def __post_init__(self) -> None:
+        check_number("offset", self.offset)
+
+    def _pointwise(self) -> Pointwise:
+        return Pointwise.of(Kind.POISSON, self.offset)
+
+
+@dataclass(frozen=True)
+class Robust(Loss):
+    """scale^2 log(1 + 2 t / scale^2) / 2, where t is the term of `SmoothedAmplitude(beta)`: a residual far
+    beyond `scale`, which is an amplitude, hardly pulls."""
+
+    scale: float
+    beta: float = 0.5
+
+    def __post_init__(self) -> None:
+        check_number("scale", self.scale)
+        check_number("beta", self.beta, 0, 1)
+
+    def _pointwise(self) -> Pointwise:
+        return Pointwise.of(Kind.CAUCHY, self.beta, self.scale)
+
+
+_BY_NAME = {
+    "saf": SmoothedAmplitude(),
+    "amplitude": Amplitude(),
+    "intensity": Intensity(),
+    "poisson": Poisson(),
+}
 
 
 def _resolve(loss: str | Loss) -> Loss:

@@ -28,11 +28,11 @@ def test_kinds_of_matrix(kind):
     assert relative_error(result.x, X, conjugate=np.isrealobj(A)).max() < 1e-5
 
 
-def test_it_finishes_on_the_users_own_loss():
+def test_a_tol_has_it_finish_on_the_users_own_loss():
     rng = np.random.default_rng(0)
     A, x = MATRICES["rows over two decades"](rng, 300, 16), normal(rng, 16)
     y = with_noise(rng, abs(A @ x), 0.02)
-    result, objective = solve(A, y, seed=0), Objective(A, y)
+    result, objective = solve(A, y, noise="amplitude", fit=(), tol=1e-10, seed=0), Objective(A, y)
     assert result.status == "fitted"
     assert np.linalg.norm(objective(result.x)[1]) < 1e-4 * np.linalg.norm(objective(x)[1])
 

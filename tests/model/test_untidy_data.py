@@ -29,12 +29,22 @@ def test_values_under_the_mask_change_nothing(junk):
     assert np.array_equal(solve(A, np.ma.array(y, mask=~good), seed=0).x, expected)
 
 
-def test_negative_intensities_are_clipped():
+@pytest.mark.parametrize("settings", [{"noise": "amplitude", "fit": ()}, {"method": "saf-lbfgs"}])
+def test_negative_intensities_are_clipped_for_a_model_of_amplitudes(settings):
     intensity = Y**2 - 2
     with pytest.warns(UserWarning, match=f"{np.sum(intensity < 0)} of .* negative") as caught:
-        result = solve(A, intensity, intensity=True, seed=0)
+        result = solve(A, intensity, intensity=True, seed=0, **settings)
     assert len(caught) == 1
-    assert np.array_equal(result.x, solve(A, np.maximum(intensity, 0), intensity=True, seed=0).x)
+    assert caught[0].filename == __file__
+    assert np.array_equal(result.x, solve(A, np.maximum(intensity, 0), intensity=True, seed=0, **settings).x)
+
+
+@pytest.mark.filterwarnings("error")
+def test_negative_intensities_show_that_too_much_was_subtracted():
+    result = solve(A, Y**2 - 2, intensity=True, seed=0)
+    assert result.status == "exact"
+    assert result.model.background == pytest.approx(-2)
+    assert relative_error(result.x, X) < 1e-8
 
 
 @pytest.mark.parametrize("dtype", [np.uint8, np.uint16])

@@ -81,6 +81,8 @@ def _term(
         share = _over(y * y + p0, s + p0)
         value = (r + (y * y + p0) * math.log(share if share > 0 else 1.0)) / 4
         return value, _over(r, s + p0) / 2, _over(share, s + p0), 0.0
+    if kind == Kind.LINEARISED:
+        return (0.0, 0.0, 1 / s, 0.0) if s > 0 else (0.0, 1.0, 0.0, 0.0)
     return y * s / 2, y, 0.0, 0.0
 
 

@@ -22,6 +22,7 @@ class Kind(IntEnum):
     QUADRATIC = 8
     POISSON = 9
     CAUCHY = 10
+    LINEARISED = 11
 
 
 # Columns of `sums`: the loss, the unweighted sum of squared amplitude residuals, a statistic that the loss

@@ -8,17 +8,22 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.arrays import Array, norm
+from .._base.status import Status
 from .._model.problem import Problem
-from .._result import Status
+from .._model.wishes import Wishes
 from .._verdict.evidence import convincing, log_wrong_fits, too_few
 from ..methods._auto import Auto
-from ..methods._base import Method, Outcome, Runner
+from ..methods._base import Method, Runner
 from ..methods._descent import descent_for
 from ..methods._projections import RRR
-from ..methods._quick import descend_further, nudged, quick_fit
+from ..methods._quick import PayingSweep, nudged, quick_fit
 from ..methods._starts import make_start, proposed_start
 from ..methods._vamp import VAMP
 from .contest import Contest
+from .fitting import Fit, refit
+from .modelling import choose_model
+
+_MODEL_ROUNDS = 3
 
 
 class _Attempt(NamedTuple):
@@ -26,18 +31,68 @@ class _Attempt(NamedTuple):
     start: str
     method: Method
     iterations: int
+    climbs: bool = False  # out of a false minimum
+
+
+def search(runner: Runner, problem: Problem, z: Array, start: str | None, wishes: Wishes) -> list[Fit]:
+    """The whole solve from z, which is the start of that name, "given", or None for its own. Signals that
+    the plain model fits exactly come back apart from the rest."""
+    if (blank := norm(z) == 0).any():
+        z[blank] = Auto()._first_guess(problem.take(blank), runner.rng, runner.halted)
+    first = Fit(problem, quick_fit(runner, problem, z, probed=True))
+    start = start or ("random" if problem.map.start() is None else "proposed")
+    kind = start if start in ("random", "proposed", "given") else "spectral"
+    done = first.exact & (not wishes.explicit)
+    fits = [first.take(done)] if done.any() else []
+    if not done.all():
+        fits.append(_best_fit(runner, first.take(~done), kind, wishes))
+    return [_deepened(runner, each) for each in fits]
+
+
+def _best_fit(runner: Runner, fit: Fit, kind: str, wishes: Wishes) -> Fit:
+    """The model is chosen at the best fit so far, so a better one reopens the choice."""
+    fit = choose_model(runner, fit, wishes)
+    for _ in range(_MODEL_ROUNDS):
+        contest = Contest(runner, fit, kind)
+        _hold(runner, contest)
+        fit = choose_model(runner, contest.best, wishes) if contest.upset else contest.best
+        if fit.problem is contest.best.problem and fit.z is contest.best.z:
+            return contest.decide(_polished(runner, fit, wishes, again=contest.upset))
+        kind = "earlier"
+    return Contest(runner, fit, kind).decide(fit)
+
+
+def _hold(runner: Runner, contest: Contest) -> None:
+    attempts, first = _escalation(contest.best.problem), runner.iterations
+    while contest.open.any() and not runner.halted():
+        best = contest.best.take(contest.open)
+        if runner.iterations - first / 2 > _patience(best.problem):
+            break
+        attempt, even = next(attempts), best.problem.plain().equalised()
+        outcome = runner.descend(
+            attempt.method, even, _start(attempt.start, even, runner), attempt.iterations
+        )
+        outcome.determined[:] = False
+        fit = refit(runner, Fit(best.problem, nudged(runner, even, outcome)), 50, shared=False)
+        further = (fit.outcome.residual < 1.3 * best.outcome.residual) & (fit.outcome.status == Status.LIMIT)
+        if (further := further & ~contest.joins_best(fit)).any():
+            fit = fit.with_rows(further, refit(runner, fit.take(further), 1000, shared=False))
+        contest.enter(fit, attempt.kind, attempt.climbs)
 
 
 def _escalation(problem: Problem) -> Iterator[_Attempt]:
     """Ever more patient attempts. They run on rows of equal weight, from whitened starts."""
-    smooth = descent_for(problem, beta=1.0, rough=True)
-    yield _Attempt("spectral", "optimal", smooth, 100)
+    smooth = descent_for(problem, beta=1.0)
     imaging = problem.map.start() is not None  # there, pure noise winds up in phase vortices
+    if imaging:
+        yield _Attempt("shaken", "shaken", PayingSweep(), 30)
+    else:
+        yield _Attempt("spectral", "optimal", smooth, 100)
     for turn in count(1):
-        yield _Attempt("rrr", "shaken" if imaging else "random", RRR(), 120 * turn)
-        if VAMP._suits(problem):
-            yield _Attempt("vamp", "random", VAMP(), 200 * turn)
-            yield _Attempt("spectral", "optimal", VAMP(), 200 * turn)
+        yield _Attempt("rrr", "shaken" if imaging else "random", RRR(), 120 * turn, climbs=True)
+        if VAMP._suits(problem.equalised()):
+            yield _Attempt("vamp", "random", VAMP(), 200 * turn, climbs=True)
+            yield _Attempt("spectral", "optimal", VAMP(), 200 * turn, climbs=True)
         yield _Attempt("random", "random", smooth, 100)
 
 
@@ -49,54 +104,28 @@ def _start(name: str, problem: Problem, runner: Runner) -> Array:
 
 def _patience(problem: Problem) -> float:
     """Iterations after which no new attempt begins: more where they are cheap."""
-    return float(np.clip(3e10 / (problem.map.cost() * problem.signals), 1500, 3000))
+    return float(np.clip(3e10 / (problem.map.cost() * problem.signals), 500, 3000))
 
 
-def _deepened(runner: Runner, problem: Problem, outcome: Outcome) -> Outcome:
+def _polished(runner: Runner, fit: Fit, wishes: Wishes, again: bool) -> Fit:
+    """Beyond the statistical precision only if the user's `tol` asks for that."""
+    unfinished = again or (fit.outcome.status == Status.LIMIT).any() or wishes.precision < np.inf
+    if not unfinished or fit.exact.all() or runner.halted():
+        return fit
+    return refit(runner, fit, 2000, precision=wishes.precision)
+
+
+def _deepened(runner: Runner, fit: Fit) -> Fit:
     """With barely enough measurements, a wrong x could meet the tolerance. Then go on, down to rounding."""
-    weak = outcome.status == Status.EXACT
-    weak &= ~convincing(log_wrong_fits(problem, outcome.residual, problem.good, problem.unknowns))
+    problem, outcome = fit.problem, fit.outcome
+    if not fit.exact.any() or ((problem.good >= 3 * problem.freedom()).all() and problem.tol < 1e-3):
+        return fit
+    weak = fit.exact & ~convincing(log_wrong_fits(problem, outcome.residual, problem.good, problem.unknowns))
     weak &= ~too_few(problem, problem.good, problem.unknowns)
     if weak.any() and not runner.halted():
         part = replace(problem.take(weak), tol=2 * problem.eps)
-        deeper = runner.descend(descent_for(part, rough=False), part, outcome.z[weak], 1000)
+        deeper = runner.descend(descent_for(part, precision=0), part, outcome.z[weak], 1000)
         lower = deeper.residual < outcome.residual[weak]
         rows = np.flatnonzero(weak)[lower]
         outcome.z[rows], outcome.residual[rows] = deeper.z[lower], deeper.residual[lower]
-    return outcome
-
-
-def search(runner: Runner, problem: Problem, z: Array, start: str | None) -> Outcome:
-    """The whole solve from z, which is the start of that name, "given", or None for its own."""
-    if (blank := norm(z) == 0).any():
-        z[blank] = Auto()._first_guess(problem.take(blank), runner.rng, runner.halted)
-    return _deepened(runner, problem, _best_fit(runner, problem, z, start))
-
-
-def _best_fit(runner: Runner, problem: Problem, z: Array, start: str | None) -> Outcome:
-    outcome = quick_fit(runner, problem, z)
-    inexact = outcome.status != Status.EXACT
-    if halt := runner.halt_status():
-        outcome.status[inexact] = halt
-    if halt or not inexact.any():
-        return outcome
-
-    start = start or ("random" if problem.map.start() is None else "proposed")
-    contest = Contest(problem, outcome, start if start in ("random", "proposed", "given") else "spectral")
-    attempts = _escalation(problem.equalised())
-    while contest.open.any() and not runner.halted():
-        pending = problem.take(contest.open)
-        if runner.iterations > _patience(pending):
-            break
-        attempt, even = next(attempts), pending.equalised()
-        outcome = runner.descend(
-            attempt.method, even, _start(attempt.start, even, runner), attempt.iterations
-        )
-        descend_further(runner, pending, nudged(runner, pending, outcome), limit=50, rough=True)
-        in_reach = outcome.residual < 1.3 * contest.best.residual[contest.open]
-        descend_further(
-            runner, pending, outcome, in_reach & (outcome.status == Status.LIMIT), limit=1000, rough=True
-        )
-        contest.enter(outcome, attempt.kind, climbs=not attempt.method._monotone)
-    polished = descend_further(runner, problem, contest.best, limit=2000, rough=False)
-    return contest.decide(polished, runner.halt_status())
+    return Fit(problem, outcome)

@@ -1,22 +1,27 @@
 """Takes the signals of one solve through start, search and verdict, a chunk at a time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._base.arrays import Array, ratio, scaled, spans
+from .._base.status import STATUS_DTYPE, Status, succeeded
 from .._maps import LinearMap
 from .._model.constraints import Constraints
+from .._model.geometry import Geometry
 from .._model.measurements import Measurements
-from .._model.problem import Geometry, Problem
-from .._result import STATUS_DTYPE, Status, succeeded
+from .._model.problem import Problem
+from .._model.wishes import Wishes
 from .._verdict.judge import judge
 from ..methods._auto import Auto
 from ..methods._base import Method, Outcome
 from ..methods._starts import make_start
 from . import auto
+from .answers import Answers
 from .driver import Driver
-from .progress import Answers, Reporter
+from .fitting import Fit
+from .modelling import choose_model
+from .progress import Reporter
 
 _CHUNK_ENTRIES = 2**20  # measurements in work at a time, which bounds the working memory
 _LEAST_PRODUCT_WIDTH = 32  # a matrix product needs this many signals to run at speed
@@ -30,32 +35,34 @@ class ChunkedSolve:
     method: Method
     start: str | Array | None  # a name, a batch in the user's units, or the method's own
     tol: float
+    wishes: Wishes
     driver: Driver
     answers: Answers
     reporter: Reporter
 
     def run(self) -> None:
         """Fills in `answers`."""
-        geometry = None
+        geometry, leader = None, None
         for chunk in self._chunks():
             halt = self.driver.interruption() if chunk.start else None
             if halt and not isinstance(self.start, np.ndarray):
                 self.answers.status[chunk.start :] = halt
                 return
-            y = self.data.amplitudes(chunk, self.linear_map.real)
+            y = self.data.for_solving(chunk, self.linear_map)
             if geometry is None:
-                good = np.asarray(~np.isnan(y).all(axis=0))
-                size = self.linear_map.entry_size(good, exact=self.method._fixed_step)
+                size = self.linear_map.entry_size(y, exact=self.method._fixed_step)
                 geometry = Geometry(self.linear_map, 1 / (size or 1), self.constraints)
-            problem = Problem.normalised(geometry, y, chunk.start, self.tol)
+            plain = Problem.normalised(geometry, y, chunk.start, self.tol)
             if chunk.start == 0:
-                self.method._check(problem)
+                self.method._check(plain)
             self.driver.iterations = 0
-            outcome = self._search(problem, self._beginning(problem), halt)
+            fits = self._fits(plain if leader is None else plain.sharing(leader), halt)
             self.linear_map.check_finite()
-            verdict = judge(problem, outcome, self.data.intensity, self.driver.out_of_sight())
-            self.answers.record(problem, verdict, self.driver.iterations)
-            self.reporter.finished(problem.signals)
+            for fit in fits:
+                self._judge(fit, plain)
+            if chunk.start == 0:
+                leader, self.wishes = fits[-1].problem, self.wishes.for_later_chunks()
+            self.reporter.finished(plain.signals)
 
     def _chunks(self) -> list[slice]:
         """Of equal size."""
@@ -63,6 +70,23 @@ class ChunkedSolve:
         widest = max(least, _CHUNK_ENTRIES // self.linear_map.total_rows) if self.method._batched else 1
         count = -(-self.data.signals // widest)
         return spans(self.data.signals, -(-self.data.signals // count))
+
+    def _judge(self, fit: Fit, plain: Problem) -> None:
+        problem, runner = fit.problem, self.driver.out_of_sight()
+        verdict = judge(problem, fit.outcome, vars(fit).get("residuals"), self.data.intensity, runner)
+        self.answers.record(
+            problem, verdict, plain.take(np.isin(plain.index, problem.index)), self.driver.iterations
+        )
+
+    def _fits(self, problem: Problem, halt: Status | None) -> list[Fit]:
+        """Of groups of signals that between them cover the problem."""
+        began = Fit(problem, self._beginning(problem))
+        pending = ~began.exact | (problem.unit > 0) & self.wishes.explicit
+        if halt:
+            began.outcome.status[~began.exact] = halt
+        if halt or not pending.any():
+            return [began]
+        return ([began.take(~pending)] if not pending.all() else []) + self._search(began.take(pending))
 
     def _beginning(self, problem: Problem) -> Outcome:
         """The user's x, or else 0, which is the answer where y is 0."""
@@ -76,37 +100,29 @@ class ChunkedSolve:
         status = np.where(residual <= problem.tol, Status.EXACT, Status.LIMIT).astype(STATUS_DTYPE)
         return Outcome(z, residual, status, np.zeros(problem.signals, bool))
 
-    def _search(self, problem: Problem, outcome: Outcome, halt: Status | None) -> Outcome:
-        pending = outcome.status != Status.EXACT
-        if halt:
-            outcome.status[pending] = halt
-        if halt or not pending.any():
-            return outcome
-        part, began, rng, halted = (
-            problem.take(pending),
-            outcome.take(pending),
-            self.driver.rng,
-            self._interrupted,
-        )
-        if isinstance(self.start, np.ndarray):
-            found = self._run_method(part, began.z.copy(), "given")
-            # A method that wanders off must not lose the start that it was given.
-            worse = (not self.method._monotone) & ~succeeded(found.status) & (began.residual < found.residual)
-            found.z = np.where(worse[:, None], began.z, found.z)
-        else:
-            z = (
-                make_start(self.start, part, rng, halted)
-                if self.start
-                else self.method._first_guess(part, rng, halted)
-            )
-            found = self._run_method(part, z, self.start)
-        outcome.put(pending, found)
-        return outcome
+    def _search(self, began: Fit) -> list[Fit]:
+        problem, rng, halted = began.problem, self.driver.rng, self._interrupted
+        if not isinstance(self.start, np.ndarray):
+            if self.start:
+                return self._run_method(
+                    problem, make_start(self.start, problem.plain(), rng, halted), self.start
+                )
+            return self._run_method(problem, self.method._first_guess(problem.plain(), rng, halted), None)
+        fits = self._run_method(problem, began.z.copy(), "given")
+        if not self.method._monotone:  # it must not lose the start that it was given
+            for k, fit in enumerate(fits):
+                given, found = began.outcome.take(np.isin(problem.index, fit.problem.index)), fit.outcome
+                worse = ~succeeded(found.status) & (given.residual < found.residual)
+                if worse.any() and fit.problem.model.is_plain and fit.problem.outliers is None:
+                    fits[k] = Fit(fit.problem, replace(found, z=np.where(worse[:, None], given.z, found.z)))
+        return fits
 
-    def _run_method(self, problem: Problem, z: Array, start: str | None) -> Outcome:
+    def _run_method(self, problem: Problem, z: Array, start: str | None) -> list[Fit]:
         if isinstance(self.method, Auto):
-            return auto.search(self.driver, problem, z, start)
-        return self.driver.descend(self.method, problem, z)
+            return auto.search(self.driver, problem, z, start, self.wishes)
+        fit = Fit(problem, self.driver.descend(self.method, problem.plain(), z))
+        # A published method knows only the plain model; what else was asked for is fitted from its answer.
+        return [choose_model(self.driver, fit, self.wishes) if self.wishes.explicit else fit]
 
     def _interrupted(self) -> bool:
         return self.driver.interruption() is not None

@@ -1,63 +1,107 @@
 """The best fit of each signal over several attempts, and whether enough of them agree on it."""
 
+from functools import cached_property
+
 import numpy as np
 
 from .._base.arrays import Array
-from .._model.problem import Problem
-from .._result import Status
-from .._verdict.evidence import convincing, degrees_of_freedom, log_wrong_fits, same_fit, too_few
-from ..methods._base import Outcome
+from .._base.status import Status
+from .._verdict.evidence import convincing, log_wrong_fits, same_fit, too_few
+from .._verdict.uniqueness import distinct_measurements
+from ..methods._base import Runner
+from .fitting import Fit
 
 _OVERWHELMING = -30.0  # the logarithm of the expected wrong fits, below which two votes are enough
 # With fewer measurements for each degree of freedom, descents from any start can share a false minimum.
 # One of the votes must then come from a method that is able to climb out of it.
 _AMPLE = 8
+_ENOUGH_FOR_ONE_VOTE = 2.4  # measurements for each degree of freedom
+_FAR_WORSE = 1.6  # times the residual
 
 
 class Contest:
-    def __init__(self, problem: Problem, first: Outcome, kind: str) -> None:
-        self._problem, self.best = problem, first
-        self._value = problem.value(first.z)
-        self._votes = {kind: (first.status == Status.STATIONARY).astype(int)}
-        self._climber_agrees = np.zeros(problem.signals, bool)
-        self._settled = np.zeros(problem.signals, bool)
-        self._unknowns = int(np.count_nonzero(problem.restrict(problem.map.column_energy())))
-        underdetermined = too_few(problem, problem.good, self._unknowns) | bool(problem.map.non_uniqueness)
-        self.open = (first.status != Status.EXACT) & ~underdetermined
+    def __init__(self, runner: Runner, first: Fit, kind: str) -> None:
+        self._runner, self.best = runner, first
+        self.upset = False  # whether a different fit has taken the lead
+        self._votes = {kind: (first.outcome.status == Status.STATIONARY).astype(int)}
+        self._climber_agrees = np.zeros(len(first.z), bool)
+        self._settled = self._speaks_for_itself()
+        self.open = ~first.exact & ~self._settled
+        if self.open.any():
+            problem = first.problem
+            self.open &= ~too_few(problem, problem.good, self._unknowns) & (not problem.map.non_uniqueness)
 
-    def enter(self, outcome: Outcome, kind: str, climbs: bool) -> None:
+    @cached_property
+    def _unknowns(self) -> int:
+        return int(np.count_nonzero(self.best.problem.restrict(self.best.problem.map.column_energy())))
+
+    @cached_property
+    def _value(self) -> Array:
+        return self.best.problem.value(self.best.z)
+
+    def _speaks_for_itself(self) -> Array:
+        """A close fit to ample data, through a random and well-conditioned A, is evidence of the same kind as
+        an exact one: no wrong x comes near it, not even with a far worse residual."""
+        problem, outcome = self.best.problem, self.best.outcome
+        sure = outcome.determined & (outcome.status == Status.STATIONARY)
+        if (
+            not sure.any()
+            or not problem.map.looks_random()
+            or problem.geometry.equalised().weights is not None
+        ):
+            return np.zeros(len(sure), bool)
+        count = distinct_measurements(problem, sure, self._runner.rng)
+        chance = log_wrong_fits(problem, _FAR_WORSE * outcome.residual, count, problem.unknowns)
+        return sure & (chance < _OVERWHELMING) & (count >= _ENOUGH_FOR_ONE_VOTE * problem.freedom())
+
+    def joins_best(self, attempt: Fit) -> Array:
+        """Whether an attempt at the open signals is well inside the best fit's basin, where the evidence is
+        such that it need not be followed to the end."""
+        best = self.best.take(self.open)
+        problem, residual = best.problem, best.outcome.residual
+        unfinished = (attempt.outcome.status == Status.LIMIT) & (attempt.outcome.residual >= residual)
+        if not unfinished.any():
+            return unfinished
+        unfinished &= log_wrong_fits(problem, residual, problem.good, self._unknowns) < _OVERWHELMING
+        return unfinished & same_fit(problem, attempt.z, best.z, residual / 2)
+
+    def enter(self, attempt: Fit, kind: str, climbs: bool) -> None:
         """Takes an attempt at the open signals."""
-        problem, rows = self._problem.take(self.open), np.flatnonzero(self.open)
-        value = problem.value(outcome.z)
-        exact = outcome.status == Status.EXACT
-        better = exact | ~(value >= self._value[rows]) & np.isfinite(value)
-        residual = np.minimum(outcome.residual, self.best.residual[rows])
-        same = same_fit(problem, outcome.z, self.best.z[rows], residual)
+        best, outcome, rows = self.best.take(self.open), attempt.outcome, np.flatnonzero(self.open)
+        value = attempt.problem.value(attempt.z)
+        better = attempt.exact | ~(value >= self._value[rows]) & np.isfinite(value)
+        residual = np.minimum(outcome.residual, best.outcome.residual)
+        same = same_fit(best.problem, attempt.z, best.z, residual)
 
         for record in (*self._votes.values(), self._climber_agrees):
             record[rows[better & ~same]] = 0
-        votes = (better | same) & (outcome.status == Status.STATIONARY)
-        self._votes.setdefault(kind, np.zeros(self._problem.signals, int))[rows] += votes
+        self.upset |= bool((better & ~same).any())
+        votes = (better | same) & (outcome.status == Status.STATIONARY) | self.joins_best(attempt)
+        self._votes.setdefault(kind, np.zeros(len(self.open), int))[rows] += votes
         self._climber_agrees[rows] |= votes & climbs
-        outcome.determined |= same & self.best.determined[rows]
-        self.best.put(rows[better], outcome.take(better))
-        self._value[rows[better]] = value[better]
+        outcome.determined = same & best.outcome.determined
+        if better.any():
+            self.best = self.best.with_rows(
+                np.isin(np.arange(len(self.open)), rows[better]), attempt.take(better)
+            )
+            self._value[rows[better]] = value[better]
 
-        self._settled[rows] = self._agreed(problem, rows, residual)
-        self.open[rows] = ~exact & ~self._settled[rows]
+        self._settled[rows] = self._agreed(best, rows, residual)
+        self.open[rows] = ~attempt.exact & ~self._settled[rows]
 
-    def _agreed(self, problem: Problem, rows: Array, residual: Array) -> Array:
+    def _agreed(self, best: Fit, rows: Array, residual: Array) -> Array:
         # The likelier a wrong fit is to be as good by chance, the wider the agreement has to be.
+        problem = best.problem
         chance = log_wrong_fits(problem, residual, problem.good, self._unknowns)
         needed = np.where(chance < _OVERWHELMING, 2, np.where(convincing(chance), 3, 5))
         tally = np.array([votes[rows] for votes in self._votes.values()])
-        ample = problem.good >= _AMPLE * degrees_of_freedom(problem, self._unknowns)
+        ample = problem.good >= _AMPLE * problem.freedom(self._unknowns)
         varied = (np.count_nonzero(tally, axis=0) >= 2) & (ample | self._climber_agrees[rows])
         return varied & (tally.sum(axis=0) >= needed)
 
-    def decide(self, polished: Outcome, halt: Status | None) -> Outcome:
+    def decide(self, polished: Fit) -> Fit:
         """Gives the best fits, as finally polished, their status."""
-        unconfirmed = np.where(self.open, halt or Status.STATIONARY, Status.STATIONARY)
-        inexact = polished.status != Status.EXACT
-        polished.status[inexact] = np.where(self._settled, Status.FITTED, unconfirmed)[inexact]
+        halt, inexact = self._runner.halt_status(), ~polished.exact
+        status = np.where(self._settled & (halt is None), Status.FITTED, halt or Status.STATIONARY)
+        polished.outcome.status[inexact] = status[inexact]
         return polished

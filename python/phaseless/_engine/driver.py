@@ -8,8 +8,8 @@ import numpy as np
 
 from .._base.arrays import Array, Rng, norm
 from .._base.ranks import Ranks
+from .._base.status import STATUS_DTYPE, Status
 from .._model.problem import Problem
-from .._result import STATUS_DTYPE, Status
 from ..methods._base import Method, Outcome, State
 from .progress import Reporter
 

@@ -8,42 +8,11 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import Array, scaled
-from .._maps import LinearMap
 from .._model.problem import Problem
-from .._result import STATUS_DTYPE, Status
-from .._verdict.judge import NO_DOUBT, Verdict
 from ..methods._base import State
+from .answers import Answers
 
 _HISTORY_DTYPE = np.dtype([("stage", "U16"), ("residual", "f8"), ("passes", "f8"), ("seconds", "f8")])
-
-
-class Answers:
-    """What is known of every signal so far, in the user's units."""
-
-    def __init__(self, linear_map: LinearMap, signals: int, many: bool) -> None:
-        self._shape, self._many = linear_map.input_shape, many
-        self.x = np.zeros((signals, linear_map.n), linear_map.dtype)
-        self.residual = np.ones(signals)
-        self.status = np.full(signals, Status.LIMIT, STATUS_DTYPE)
-        self.doubt = np.full(signals, NO_DOUBT)
-        self.untouched = self.iterations = 0  # the most of any signal
-
-    def put(self, problem: Problem, z: Array) -> None:
-        self.x[problem.index] = scaled(problem.unit, z)
-
-    def record(self, problem: Problem, verdict: Verdict, iterations: int) -> None:
-        self.put(problem, verdict.z)
-        self.residual[problem.index] = verdict.residual
-        self.status[problem.index] = verdict.status
-        self.doubt[problem.index] = verdict.doubt
-        self.untouched = max(self.untouched, int(verdict.untouched.max()))
-        self.iterations = max(self.iterations, iterations)
-
-    def shaped(self, x: Array) -> Array:
-        return x.T.reshape(*self._shape, -1) if self._many else x.reshape(self._shape)
-
-    def per_signal(self, values: Array) -> Any:
-        return values if self._many else values[0].item()
 
 
 class Progress:
@@ -79,7 +48,7 @@ class Reporter:
 
     def iteration(self, stage: str, problem: Problem, state: State) -> bool:
         """Records one iteration, and returns whether the callback wants to stop."""
-        typical = float(state.residual[0] if problem.signals == 1 else np.median(state.residual))
+        typical = float(state.residual[0] if len(state.residual) == 1 else np.median(state.residual))
         self._rows.append(
             (stage, typical, problem.map.passes / len(self._answers.x), time.perf_counter() - self._began)
         )
@@ -90,11 +59,15 @@ class Reporter:
             return False
         self._answers.residual[problem.index] = state.residual
         with np.errstate(**self._user_errors):
-            return bool(self._callback(Progress(self._answers, problem, state.z, len(self._rows), stage)))
+            return bool(
+                self._callback(
+                    Progress(self._answers, problem, problem.signals_in(state.z), len(self._rows), stage)
+                )
+            )
 
     def retire(self, problem: Problem, z: Array) -> None:
         if self._callback is not None:
-            self._answers.put(problem, z)
+            self._answers.put(problem, problem.signals_in(z))
 
     def finished(self, signals: int) -> None:
         if self._bar is not None and self._counts_signals:

@@ -3,7 +3,7 @@
 import math
 import secrets
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import closing
 from typing import Any
 
@@ -14,17 +14,22 @@ from .._backends.blas import blas_threads
 from .._base.arrays import Rng
 from .._base.machine import require_memory
 from .._base.ranks import Ranks
+from .._base.status import succeeded
 from .._base.validation import check_choice, check_count, check_flag, check_number
 from .._maps import LinearMap, split_off_ranks
 from .._model.constraints import Constraints
 from .._model.inputs import prepare, signal_batch
-from .._result import Result, succeeded
+from .._model.modulator import with_reference
+from .._model.wishes import Wishes
+from .._result import FittedModel, Result
+from .._verdict import findings
 from .._verdict.messages import Messenger
 from ..methods import METHODS, Auto, Method
 from ..methods._starts import STARTS
+from .answers import Answers
 from .chunks import ChunkedSolve
 from .driver import Driver
-from .progress import Answers, Reporter
+from .progress import Reporter
 
 _STREAM = 0x5AF  # sets the solver's random numbers apart from default_rng(seed), which x may come from
 
@@ -39,6 +44,9 @@ def solve(
     intensity: bool = False,
     mask: ArrayLike | None = None,
     constraint: Any = None,
+    fit: str | Collection[str] = "auto",
+    noise: str = "auto",
+    saturation: float | None = None,
     tol: float | None = None,
     max_iter: int | None = None,
     max_seconds: float | None = None,
@@ -58,7 +66,12 @@ def solve(
     intensity    whether y holds intensities, |A @ x|^2
     mask         boolean, broadcast against y; True is a good measurement
     constraint   "nonnegative", a boolean support, a function that projects x, or a list of these
-    tol          the relative residual to stop at: by default 1e-10, and 1e-5 in single precision
+    fit          what to fit beside x: "auto" for what the data show, () for nothing, or a list of
+                 "background", "gain", "reference" and "response"
+    noise        "auto" to choose from the residuals, "amplitude", "poisson", "intensity" or "robust"
+    saturation   values of y from here on mean "at least this"
+    tol          the relative residual to stop at: by default 1e-10, and 1e-5 in single precision. A noisy fit
+                 ends at its statistical precision, unless tol is given and asks for more
     max_iter     a limit on the updates of any one signal
     max_seconds  a limit on the time, looked at between updates
     seed         an integer or a Generator; the same seed and thread count give the same bits
@@ -76,7 +89,7 @@ def solve(
             method = METHODS[method]
         _check_controls(init, tol, max_iter, max_seconds, callback, progress)
         constraints = Constraints.parse(constraint)
-        linear_map, data = prepare(
+        given_map, data = prepare(
             local,
             y,
             ranks,
@@ -86,28 +99,42 @@ def solve(
             backend=backend,
             threads=threads,
         )
+        automatic = isinstance(method, Auto)
+        wishes = Wishes.parse(fit, noise, saturation, tol, intensity=intensity, automatic=automatic)
         start = (
             init
             if init is None or isinstance(init, str)
-            else signal_batch("init", init, linear_map, data.signals)
+            else signal_batch("init", init, given_map, data.signals)
         )
+        linear_map, reference_entry = given_map, None
+        if "reference" in wishes.names:
+            linear_map, reference_entry = with_reference(given_map)
+            constraints = constraints.with_one_more_unknown(given_map.input_shape)
+            start = np.pad(start, [(0, 0), (0, 1)]) if isinstance(start, np.ndarray) else start
+        wishes = wishes.for_map(linear_map, data.signals)
         require_memory(data.signals * linear_map.n * linear_map.dtype.itemsize, "x")
         rng, seed = _random_stream(seed, ranks)
-        answers = Answers(linear_map, data.signals, data.many)
+        answers = Answers(given_map, data, reference_entry)
         reporter = Reporter(answers, callback, progress and ranks.rank == 0, began)
         deadline = began + (math.inf if max_seconds is None else max_seconds)
         driver = Driver(rng, reporter, method._max_iter if max_iter is None else max_iter, deadline, ranks)
         goal = _goal(tol, linear_map)
         # Overflow on the way to a divergence is reported as a status, not as a warning.
         with closing(reporter), np.errstate(all="ignore"), blas_threads(threads):
-            ChunkedSolve(linear_map, data, constraints, method, start, goal, driver, answers, reporter).run()
+            ChunkedSolve(
+                linear_map, data, constraints, method, start, goal, wishes, driver, answers, reporter
+            ).run()
         answers.x = ranks.common(answers.x)
-    messenger = Messenger(linear_map, intensity, searched=isinstance(method, Auto))
+        answers.settle_phase()
+        model = answers.model(wishes.noise)
+        message = _message(answers, model, Messenger(linear_map, intensity, searched=automatic))
+    if answers.clipped.all() or not intensity:
+        data.warn_of_clipping(stacklevel=2)
     return Result(
         x=answers.shaped(answers.x),
         success=answers.per_signal(succeeded(answers.status)),
         status=answers.per_signal(answers.status),
-        message=messenger.compose(answers.status, answers.doubt, answers.residual, answers.untouched),
+        message=message,
         residual=answers.per_signal(answers.residual),
         iterations=answers.iterations,
         passes=linear_map.passes / data.signals,
@@ -116,7 +143,25 @@ def solve(
         method=method.name,
         backend=linear_map.kernels.name,
         seed=seed,
+        error=answers.per_signal(answers.error),
+        misfit=answers.per_signal(answers.misfit),
+        outliers=answers.outliers(),
+        model=model,
     )
+
+
+def _message(answers: Answers, model: FittedModel, messenger: Messenger) -> str:
+    verdict = messenger.compose(
+        answers.status, answers.doubt, answers.misfit, answers.ample, answers.untouched
+    )
+    parts = [each.words(value, messenger.intensity) for each, value in answers.fitted.items()]
+    if model.reference is not None:
+        parts.append(f"a reference with an amplitude of {np.median(model.reference):.3g}")
+    found = [
+        *findings.of_model(parts, model.noise, answers.saturated),
+        findings.of_outliers(answers.flags, messenger.linear_map),
+    ]
+    return " ".join(filter(None, [verdict, *found]))
 
 
 def _check_controls(

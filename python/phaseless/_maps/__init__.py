@@ -40,4 +40,6 @@ def as_map(A: Any, kernels: Kernels, ranks: Ranks, field: str | None, y_dtype: n
     else:
         linear_map = DenseMap(A, setting)
     linear_map.for_complex_signals = cache(lambda: as_map(A, kernels, ranks, "complex", y_dtype))
+    own_field = "complex" if linear_map.complex_signal else "real"
+    linear_map.with_matrix = lambda matrix: as_map(matrix, kernels, ranks, own_field, y_dtype)
     return linear_map

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -28,6 +28,11 @@ class Setting:
     single_data: bool  # decides the precision where A does not
 
 
+@dataclass
+class Meter:
+    passes: float = 0.0  # summed over the signals
+
+
 class Block(ABC):
     """Some of the measurements. A pass takes one block at a time, so its working memory stays small."""
 
@@ -51,10 +56,12 @@ class Block(ABC):
 class LinearMap(ABC):
     matrix: Any = None  # this rank's rows, where A is stored as a dense or a sparse matrix
     for_complex_signals: Callable[[], "LinearMap"]
+    with_matrix: Callable[[Any], "LinearMap"]  # another A, in the same setting and field
     trivial_ambiguities = ""  # what even perfect data leave open, beyond the global phase
     non_uniqueness = ""  # why no data can determine x
     # A built-in imaging operator: its symmetries are known, and dim or slow unknowns are no surprise.
     is_imaging = False
+    centered: bool | None = None  # whether its frames are; None unless they are in the far field
     pixels = 1  # measurements in an exposure
     # A sweep divides its step by this plus the load of the blocks that are applied at once.
     _base_load = 0.0
@@ -78,7 +85,7 @@ class LinearMap(ABC):
         self.complex_signal = complex_entries if setting.field is None else setting.field == "complex"
         self.dtype = complex_dtype(self.real) if self.complex_signal else self.real
         self.measured_dtype = complex_dtype(self.real) if complex_entries else self.dtype
-        self.passes = 0.0  # summed over the signals
+        self.meter = Meter()  # a map that stands in for this one takes it over
         sizes = self.ranks.collect([self.m, self.n, single, complex_entries, self.complex_signal])
         if (sizes[:, 1:] != sizes[0, 1:]).any():
             raise ValueError(
@@ -86,6 +93,24 @@ class LinearMap(ABC):
                 "number, dtype and field"
             )
         self.total_rows = int(sizes[:, 0].sum())
+        self._rows_before = int(sizes[: self.ranks.rank, 0].sum())
+
+    @property
+    def passes(self) -> float:
+        return self.meter.passes
+
+    @passes.setter
+    def passes(self, count: float) -> None:
+        self.meter.passes = count
+
+    @property
+    def total_exposures(self) -> int:
+        return self.total_rows // self.pixels
+
+    @property
+    def exposures(self) -> slice:
+        """This rank's, among those of all."""
+        return slice(self._rows_before // self.pixels, (self._rows_before + self.m) // self.pixels)
 
     @property
     def relaxation(self) -> float:
@@ -125,12 +150,12 @@ class LinearMap(ABC):
         """Raises ValueError if A holds NaN or infinity. It may read all of A."""
         self.row_energy()
 
-    def entry_size(self, good: Array, exact: bool) -> float:
-        """The root mean square of the entries in the good rows; an estimate will do unless `exact`."""
+    def entry_size(self, y: Amplitudes | None, exact: bool) -> float:
+        """The root mean square of the entries in the rows that y has; an estimate will do unless `exact`."""
         energy = self.row_energy()
         if energy is None:
             return math.sqrt(self.column_energy().mean(dtype=np.float64) / self.total_rows)
-        return self._root_mean_energy(energy[good])
+        return self._root_mean_energy(energy if y is None else energy[~np.isnan(y[:, :]).all(axis=0)])
 
     def _root_mean_energy(self, rows: Array) -> float:
         total, count = self.ranks.sum([rows.sum(dtype=np.float64), len(rows)])
@@ -156,10 +181,19 @@ class LinearMap(ABC):
             return Structure.PATTERNED if suspect else Structure.RANDOM
         return structure_of(rows_of, self.complex_signal, self.eps)
 
+    def looks_random(self) -> bool:
+        """Whether every unknown meets every measurement in a way of its own, as with random masks. A wrong x
+        is then wrong all over, and cannot hide in a part of the data."""
+        return self.structure is Structure.RANDOM and not self.trivial_ambiguities and self.start() is None
+
     @property
     def has_twins(self) -> bool:
         """Whether each x fits exactly as well as its complex conjugate."""
         return self.complex_signal and (not self.complex_entries or self.structure is Structure.REAL)
+
+    def has_orthogonal_columns(self) -> bool:
+        """False where that is not known."""
+        return False
 
     def start(self) -> Array | None:
         """A signal that is a better first guess than noise, up to scale."""
@@ -187,12 +221,34 @@ class LinearMap(ABC):
             u[:, block.rows] = block.forward(entered)
         return u
 
+    def images(self, z: Array) -> Iterator[tuple[Block, Array]]:
+        """Each block, and its part of A z, so that the whole need not fit in memory."""
+        self.passes += len(z) / 2
+        entered = self._enter(z)
+        return ((block, block.forward(entered)) for block in self._blocks())
+
+    def responses(
+        self, loss: Pointwise, y: Amplitudes, z: Array, detector: Detector | None
+    ) -> Iterator[tuple[Block, Array]]:
+        """Each block, and its part of psi(A z)."""
+        self.passes += len(z) / 2
+        entered = [self._enter(z)]
+        return (
+            (each, self._respond(each, loss, y, None, entered, detector)[1][0]) for each in self._blocks()
+        )
+
     def adjoint(self, u: Array) -> Array:
-        self.passes += len(u) / 2
+        return self.gather(
+            (each, u[:, each.rows].astype(self.measured_dtype, order="C")) for each in self._blocks()
+        )
+
+    def gather(self, parts: Iterable[tuple[Block, Array]]) -> Array:
+        """A^H u from each block's part of u, which it may overwrite."""
         total = None
-        for block in self._blocks():
-            total = block.adjoint(u[:, block.rows].astype(self.measured_dtype, order="C"), total)
+        for block, u in parts:
+            total = block.adjoint(u, total)
         assert total is not None
+        self.passes += len(total) / 2
         return self.ranks.sum(self.as_signal(self._leave(total)))
 
     def _respond(
@@ -311,6 +367,12 @@ class LinearMap(ABC):
                 vector[:, strip] -= length * change[:, strip]
         return misfit
 
-    def touched(self, good: Array, rng: Rng) -> Array:
+    def touched(self, y: Amplitudes, rng: Rng) -> Array:
         """For each signal, the unknowns that at least one of its good measurements depends on."""
-        return self.adjoint(gaussian(private_rng(rng), good.shape, self.measured_dtype) * good) != 0
+        local, goods = private_rng(rng), ((each, ~np.isnan(y[:, each.rows])) for each in self._blocks())
+        return (
+            self.gather(
+                (each, gaussian(local, good.shape, self.measured_dtype) * good) for each, good in goods
+            )
+            != 0
+        )

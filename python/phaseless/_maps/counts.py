@@ -49,6 +49,11 @@ class Counts:
         """With each signal's amplitudes multiplied by its factor."""
         return replace(self, units=self.units * factors)
 
+    def without(self, flags: Array) -> "Counts":
+        """With the measurements missing that a (signals, m) array marks."""
+        good = ~flags.reshape(self.values.shape)
+        return replace(self, good=good if self.good is None else good & self.good)
+
     def good_counts(self) -> Array:
         """For each signal, how many measurements are not missing."""
         if self.values.dtype.kind == "f":

@@ -96,14 +96,14 @@ class DenseMap(LinearMap):
             raise ValueError(f"row {i} of A is too large to square in {self.real}; scale A down")
         self._energy = energy
 
-    def entry_size(self, good: Array, exact: bool) -> float:
+    def entry_size(self, y: Amplitudes | None, exact: bool) -> float:
         if self._energy is None and not exact and self.ranks.size == 1:
             sample = self.matrix[:: max(1, self.m // _SAMPLE_ROWS)]
             energy = np.empty(len(sample), self.real)
             self.kernels.row_energy(sample, energy)
             if 0 < (size := self._root_mean_energy(energy)) < math.inf:
                 return size
-        return super().entry_size(good, exact)
+        return super().entry_size(y, exact)
 
     def column_energy(self, weights: Array | None = None) -> Array:
         return self._plain_column_energy if weights is None else self._weighted_column_energy(weights)

@@ -44,6 +44,10 @@ class Whiteners:
             return self._once("eigenvectors", self._eigenvectors)
         return self.best()
 
+    def root(self) -> Array:
+        """W^H G for the exact W: a square root of the Gram matrix G."""
+        return self._once("root", lambda: self.best().adjoint(self._gram().astype(self._map.dtype)).T)
+
     def _approximate(self) -> Whitener:
         return self._once("approximate", lambda: self._map.whitener(self._weights, self._support))
 

@@ -1,6 +1,8 @@
 """Sparse matrices, and operators that only offer products. Each is a single block."""
 
+import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +15,8 @@ from .base import Block, LinearMap, Setting
 
 _PROBES = 16
 _POWER_STEPS = 12
+_ADJOINT_TRIALS = 5
+_ROUNDED, _APPROXIMATE = 3e-3, 0.15  # mismatches of an adjoint
 
 
 class _Whole(Block):
@@ -42,32 +46,70 @@ class _OneBlockMap(LinearMap):
 
     @cached_property
     def _squared_norm(self) -> float:
-        z, largest = gaussian(np.random.default_rng(0), (1, self.n), self.measured_dtype), 0.0
+        z, largest = gaussian(np.random.default_rng(0), (1, self.n), self.dtype), 0.0
         for _ in range(_POWER_STEPS):
             u = self._whole.forward(z / (norm(z)[0] or 1))
             largest = float(norm(u)[0])
-            z = self._whole.adjoint(u / (largest or 1), None)
+            z = self.as_signal(self._whole.adjoint(u / (largest or 1), None))
         self.passes += _POWER_STEPS
         return largest**2
+
+
+def _adjoint_factor(operator: ForeignOperator, real: bool) -> float:
+    """What the user's adjoint has to be multiplied by. Raises ValueError if no factor makes it right."""
+    rng = np.random.default_rng(0)
+    left, right, _ = np.array([operator.dot_products(rng, real) for _ in range(_ADJOINT_TRIALS)]).T
+    size = np.linalg.norm(left)
+    if not np.isfinite([size, *right]).all() or np.linalg.norm(left - right) <= _ROUNDED * size:
+        return 1.0  # what is not finite has an error of its own
+    factor = float(np.vdot(right, left).real / (np.vdot(right, right).real or 1))
+    mismatch = np.linalg.norm(left - factor * right) / (size or 1)
+    if not (factor > 0 and mismatch <= _APPROXIMATE):
+        raise ValueError(
+            "A's adjoint product does not match its forward product: <A x, u> and <x, A^H u> differ. "
+            "Look for a missing conjugate, shift or transpose; operators.check_adjoint repeats this test"
+        )
+    if mismatch <= _ROUNDED:
+        fault = f"is {1 / factor:.4g} times the true one, as with an FFT without norm='ortho'; it is rescaled"
+    else:
+        fault = f"is off by about {mismatch:.1%}, which slows the solve and biases a fit to noisy data"
+    warnings.warn(f"A's adjoint product {fault}", stacklevel=6)
+    return factor
 
 
 class ForeignMap(_OneBlockMap):
     def __init__(self, A: Any, setting: Setting) -> None:
         operator = ForeignOperator(A)
         is_complex = operator.dtype.kind == "c"
+        if operator.on_real_signals and setting.field is None:
+            setting = replace(setting, field="real")
         super().__init__(setting, operator.dtype, is_complex, operator.input_shape, operator.output_shape)
+        # An adjoint that keeps only the real part gives half the energy of a column.
+        self._energy_factor = 2 if operator.on_real_signals and not self.complex_signal else 1
+        factor = _adjoint_factor(operator, real=not self.complex_signal)
 
-        def batched(product: Callable[[Array], Array]) -> Callable[[Array], Array]:
-            def one(vector: Array) -> Array:
-                if is_complex:
-                    return product(vector.astype(self.measured_dtype, copy=False))
-                if vector.dtype.kind == "c":  # a real operator may drop imaginary parts
-                    return product(vector.real).real + 1j * product(vector.imag).real
-                return product(vector).real
+        def forward(x: Array) -> Array:
+            if is_complex and not operator.on_real_signals:
+                real = operator.takes_real and not self.complex_signal
+                return operator.forward(x if real else x.astype(self.measured_dtype, copy=False))
+            # It may drop or refuse imaginary parts.
+            parts = [operator.forward(part) for part in ((x.real, x.imag) if x.dtype.kind == "c" else (x,))]
+            parts = parts if is_complex else [part.real for part in parts]
+            return parts[0] + 1j * parts[1] if parts[1:] else parts[0]
 
-            return lambda batch: np.array([one(vector) for vector in batch])
+        def adjoint(u: Array) -> Array:
+            if is_complex:
+                both = operator.on_real_signals and self.complex_signal
+                return operator.adjoint(u) + 1j * operator.adjoint(-1j * u) if both else operator.adjoint(u)
+            if u.dtype.kind == "c":
+                return operator.adjoint(u.real).real + 1j * operator.adjoint(u.imag).real
+            return operator.adjoint(u).real
 
-        self._whole = _Whole(batched(operator.forward), batched(operator.adjoint), self.measured_dtype)
+        self._whole = _Whole(
+            lambda z: np.array([forward(x) for x in z]),
+            lambda batch: np.array([adjoint(u) for u in batch]) * factor,
+            self.measured_dtype,
+        )
 
     def check_finite(self) -> None:
         self.column_energy()
@@ -81,9 +123,8 @@ class ForeignMap(_OneBlockMap):
         # Small operators get more probes: published step sizes need the mean to a few percent.
         probes = max(_PROBES, min(256, 4096 // self.n))
         for _ in range(probes):
-            total += (
-                np.abs(self._whole.adjoint(gaussian(rng, (1, self.m), self.measured_dtype), None)[0]) ** 2
-            )
+            back = self._whole.adjoint(gaussian(rng, (1, self.m), self.measured_dtype), None)[0]
+            total += np.abs(back) ** 2 * self._energy_factor
         self.passes += probes / 2
         if not np.isfinite(total).all():
             raise ValueError("A's adjoint product of a finite vector holds NaN or infinity; A must be finite")

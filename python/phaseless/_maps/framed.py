@@ -9,6 +9,7 @@ import numpy as np
 from .._base.arrays import Array, Rng, ratio, spans
 from ..operators._framed import FramedOperator
 from .base import Block, LinearMap, Setting
+from .counts import Amplitudes
 from .whitening import Whitener
 
 _BLOCK_PIXELS = 2**16  # enough for a call to outweigh Python's overhead
@@ -51,6 +52,7 @@ class FramedMap(LinearMap):
     def __init__(self, operator: FramedOperator, setting: Setting) -> None:
         super().__init__(setting, operator._precision, True, operator.input_shape, operator.output_shape)
         self._operator, self.pixels = operator, math.prod(operator._frame_shape)
+        self.centered = operator._centered
         if operator._is_plain_fourier() and self.ranks.size == 1:
             self.trivial_ambiguities = (
                 "One Fourier magnitude cannot tell x from its shifts or from its conjugate mirror image."
@@ -108,13 +110,18 @@ class FramedMap(LinearMap):
         total = self._coverage.total.reshape(-1)
         return np.full_like(total, total.mean()) if self._operator._acts_on_spectrum else total
 
-    def touched(self, good: Array, rng: Rng) -> Array:
+    def touched(self, y: Amplitudes, rng: Rng) -> Array:
         # In the far field each pixel depends on the whole lit part of its window.
-        far_field = self._operator._centered is not None
-        whole = good.reshape(len(good), -1, self.pixels).any(axis=2).all() if far_field else good.all()
+        enough = np.any if self.centered is not None else np.all
+        goods = (~np.isnan(y[:, block.rows]).reshape(len(y), -1, self.pixels) for block in self._in_order)
+        whole = all(enough(good, axis=2).all() for good in goods)
         if self.ranks.sum(int(whole)) < self.ranks.size:
-            return super().touched(good, rng)
-        return np.broadcast_to(self.column_energy() > 0, (len(good), self.n))
+            return super().touched(y, rng)
+        return np.broadcast_to(self.column_energy() > 0, (len(y), self.n))
+
+    def has_orthogonal_columns(self) -> bool:
+        diagonal = self._operator._gram_is_diagonal() and not self._operator._acts_on_spectrum
+        return bool(self.ranks.collect(diagonal).all())
 
     def start(self) -> Array | None:
         proposal = self._operator._start()

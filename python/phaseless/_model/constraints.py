@@ -53,6 +53,13 @@ class Constraints:
             raise ValueError("the support in constraint is empty; it must be True where x may be non-zero")
         return None if inside.all() else inside
 
+    def with_one_more_unknown(self, shape: tuple[int, ...]) -> "Constraints":
+        """For a reference, which is free."""
+        if self.nonlinear:
+            raise ValueError('fit names "reference", which takes only a support as the constraint')
+        support = self.support(shape)
+        return Constraints(() if support is None else (np.append(support, True),))
+
     def apply_functions(self, x: Array) -> Array:
         """The user's projections, on one signal in the user's units and shape."""
         for function in self.functions:

@@ -2,14 +2,18 @@
 
 import math
 import warnings
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from .._base.arrays import Array, first_position, spans
 from .._base.validation import check_flag, not_finite, numeric_array
+from .._maps import LinearMap
+from .._maps.counts import Amplitudes, Counts, is_worth_streaming
 
 _SCAN_ENTRIES = 2**22
+_STREAM_FROM = 2**20  # measurements
 
 
 def measured_array(y: Any) -> Array:
@@ -36,7 +40,7 @@ class Measurements:
         self._masks = [] if mask is None else [self._broadcast_mask(mask, values.shape)]
         if isinstance(y, np.ma.MaskedArray):
             self._masks.append(~np.ma.getmaskarray(y))
-        self._values = values
+        self._values, self.shape, self.negatives = values, values.shape, 0
         self.good_count = self._scan()
 
     def _has_many(self, shape: tuple[int, ...], output: tuple[int, ...], unknowns: tuple[int, ...]) -> bool:
@@ -94,7 +98,6 @@ class Measurements:
                 missing += np.count_nonzero(wanted & np.isnan(part))
         for count, text in (
             (missing, "are NaN, and are treated as missing"),
-            (negative, "are negative, and are clipped to 0"),
             (
                 saturated,
                 f"equal the largest {values.dtype}; if they are saturated or gaps, leave them out with mask=",
@@ -102,10 +105,38 @@ class Measurements:
         ):
             if count:
                 warnings.warn(f"{count} of the {values.size} values in y {text}", stacklevel=5)
+        self.negatives = int(negative)
         return int(good - missing)
 
-    def amplitudes(self, signals: slice, real: np.dtype[Any]) -> Array:
-        """A new (signals, m) array, with NaN for what is missing, in at least the precision `real`."""
+    def warn_of_clipping(self, stacklevel: int) -> None:
+        if self.negatives:
+            text = (
+                f"{self.negatives} of the {self._values.size} values in y are negative, and are clipped to 0"
+            )
+            warnings.warn(text, stacklevel=stacklevel + 1)
+
+    def as_stored(self, signals: slice, real: np.dtype[Any]) -> Counts:
+        def by_signal(array: Array) -> Array:
+            return np.moveaxis(array, -1, 0)[signals] if self.many else array[None]
+
+        values = by_signal(self._values)
+        good = reduce(np.logical_and, map(by_signal, self._masks)) if self._masks else None
+        return Counts(values, good, self.intensity, np.ones(len(values)), real)
+
+    def can_stream(self, linear_map: LinearMap) -> bool:
+        return (
+            linear_map.is_imaging and not self.negatives and is_worth_streaming(self._values, linear_map.real)
+        )
+
+    def for_solving(self, signals: slice, linear_map: LinearMap) -> Amplitudes:
+        """Small data are not worth the care that streaming takes."""
+        if linear_map.m >= _STREAM_FROM and self.can_stream(linear_map):
+            return self.as_stored(signals, linear_map.real)
+        return self.amplitudes(signals, linear_map.real, signed=True)
+
+    def amplitudes(self, signals: slice, real: np.dtype[Any], signed: bool = False) -> Array:
+        """A new (signals, m) array, with NaN for what is missing, in at least the precision `real`. A
+        negative value gives 0, or, if `signed` and an intensity, a negative root."""
 
         def chosen(array: Array) -> Array:
             return array[..., signals].reshape(self._rows, -1).T if self.many else array.reshape(1, -1)
@@ -114,5 +145,7 @@ class Measurements:
         y = np.array(chosen(self._values), np.float32 if single else np.float64, order="C")
         for mask in self._masks:
             y[~chosen(mask)] = np.nan
+        if signed and self.intensity and self.negatives:
+            return np.copysign(np.sqrt(np.abs(y)), y)
         np.maximum(y, 0, out=y)
         return np.sqrt(y, out=y) if self.intensity else y

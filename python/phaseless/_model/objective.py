@@ -1,6 +1,5 @@
 """The loss and its derivatives, for other people's optimisers."""
 
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -11,17 +10,8 @@ from .._backends.protocol import VALUE
 from .._base.arrays import Array, ratio, scaled
 from .._base.validation import as_array
 from .._maps import split_off_ranks
-from .._maps.counts import Amplitudes, Counts, is_worth_streaming
+from .._maps.counts import Amplitudes
 from .inputs import prepare, signal_batch
-from .measurements import Measurements
-
-
-def _as_stored(data: Measurements, real: np.dtype[Any]) -> Counts:
-    def by_signal(array: Array) -> Array:
-        return np.moveaxis(array, -1, 0) if data.many else array[None]
-
-    good = by_signal(reduce(np.logical_and, data._masks)) if data._masks else None
-    return Counts(by_signal(data._values), good, data.intensity, np.ones(data.signals), real)
 
 
 class Objective:
@@ -53,9 +43,10 @@ class Objective:
             )
             self._map.check_finite()
             real = self._map.real
+            data.warn_of_clipping(stacklevel=2)
             self._y: Amplitudes
-            if self._map.is_imaging and is_worth_streaming(data._values, real):
-                self._y = _as_stored(data, real)
+            if data.can_stream(self._map):
+                self._y = data.as_stored(slice(None), real)
                 good = self._y.good_counts() if data.many else np.array([data.good_count])
             else:
                 self._y = data.amplitudes(slice(None), real).astype(real, copy=False)

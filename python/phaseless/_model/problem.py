@@ -1,62 +1,38 @@
-"""What a method works on: A, some signals' data and the constraints, in units that make them all alike.
+"""What a method works on: A, some signals' data and their model, in units that make them all alike.
 
 The entries of A and each signal's y have a mean square of 1, so x has a norm near 1. Published step
 sizes then hold as they are, and no result depends on the user's units.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from .._backends.protocol import EXTRA, MISFIT, VALUE, Kind, Pointwise
-from .._base.arrays import Array, Rng, norm, ratio, scaled
-from .._base.krylov import conjugate_gradients
+from .._base.arrays import Array, Rng, norm, ratio, scaled, spans
+from .._base.machine import require_memory
 from .._maps import LinearMap
-from .._maps.factoring import Whiteners
+from .._maps.counts import Amplitudes, Counts
+from .._maps.detector import Detector, Tallies
 from .._maps.whitening import Whitener
-from .constraints import Constraints
+from .geometry import Geometry
+from .model import Model
 
 AMPLITUDE = Pointwise.of(Kind.AMPLITUDE)
-_UNEVEN_ROWS = 8.0  # the ratio of row energies from which equalising them is worth a second factorisation
+LINEARISED = Pointwise.of(Kind.LINEARISED)
+_SLAB = 2**18  # measurements that NumPy takes at a time
 
 
 class Evaluation(NamedTuple):
     """Means over each signal's good measurements."""
 
     value: Array
-    residual: Array  # norm(|A z| - y) / norm(y), whatever the loss and the weights
+    residual: Array  # the root mean square of the amplitudes' residuals, whatever the loss and the weights
     extra: Array
     gradient: Array
-
-
-class Geometry:
-    """What all signals share: A and its scale, the weights of its rows, and the constraints."""
-
-    def __init__(
-        self, linear_map: LinearMap, gain: float, constraints: Constraints, weights: Array | None = None
-    ) -> None:
-        self.map, self.gain, self.constraints, self.weights = linear_map, gain, constraints, weights
-        self.support = constraints.support(linear_map.input_shape)
-        self.whiteners = Whiteners(linear_map, weights, self.support)
-        self._equalised: Geometry | None = None
-
-    def renewed(self, linear_map: LinearMap) -> "Geometry":
-        """For a changed A. All that is known of the old one stays behind, in its map and its whiteners."""
-        linear_map.passes = self.map.passes
-        return Geometry(linear_map, self.gain, self.constraints)
-
-    def equalised(self) -> "Geometry":
-        """With weights that give every row of A the same norm."""
-        if self._equalised is None:
-            self._equalised = self
-            energy = self.map.row_energy()
-            if energy is not None and self.weights is None:
-                everyone = self.map.ranks.join(energy)
-                if everyone.max() > _UNEVEN_ROWS * everyone.min(initial=np.inf, where=everyone > 0):
-                    weights = ratio(self.map.n / self.gain**2, energy).astype(self.map.real)
-                    self._equalised = Geometry(self.map, self.gain, self.constraints, weights)
-        return self._equalised
 
 
 @dataclass(frozen=True)
@@ -64,40 +40,59 @@ class Problem:
     """Arrays have one row for each signal: z is (signals, n), and y and u are (signals, m)."""
 
     geometry: Geometry
-    y: Array  # NaN where missing
-    good: Array  # how many are not
+    measured: Amplitudes  # NaN where missing; negative where the intensity is
+    data: Amplitudes  # what is fitted: the same, shifted or clipped as the model says, and without outliers
+    good: Array  # how many of the latter are not missing
     unit: Array  # x = unit * z
     index: Array  # which of the user's signals these are
     tol: float
-    complete: bool  # nothing is missing
+    model: Model
+    outliers: Array | None = None  # marks this rank's
 
     @classmethod
-    def normalised(cls, geometry: Geometry, y: Array, first: int, tol: float) -> "Problem":
+    def normalised(cls, geometry: Geometry, y: Amplitudes, first: int, tol: float) -> "Problem":
         """Takes over `y`, the amplitudes of the user's signals from `first` on."""
-        ranks = geometry.map.ranks
-        missing = np.isnan(y)
-        y[missing] = 0
-        peak = ranks.collect(y.max(axis=1)).max(axis=0)
-        y /= np.where(peak > 0, peak, 1)[:, None]  # squares can no longer overflow
-        energy, lost = ranks.sum_each([np.einsum("ij,ij->i", y, y, dtype=np.float64), missing.sum(axis=1)])
-        good = geometry.map.total_rows - lost
-        size = np.sqrt(ratio(energy, good)).astype(y.dtype)
-        y /= np.where(size > 0, size, 1)[:, None]
-        y[missing] = np.nan
-        unit = geometry.gain * peak.astype(np.float64) * size
-        limits = np.finfo(geometry.map.real)
+        linear_map, signals = geometry.map, len(y)
+        size, good = _size_and_count(linear_map, y)
+        unit = geometry.scale * size
+        limits = np.finfo(linear_map.real)
         if ((unit > 0) & (unit < limits.tiny / limits.eps) | (unit > limits.max)).any():
             raise ValueError(f"the sizes of y and A put x outside the range of {limits.dtype}; rescale them")
-        index = np.arange(first, first + len(y))
-        return cls(geometry, y.astype(geometry.map.real, copy=False), good, unit, index, tol, not lost.any())
+        data: Amplitudes
+        if isinstance(y, Counts):
+            y = data = y.scaled(ratio(1, size, 1.0))
+        else:
+            y /= np.where(size > 0, size, 1).astype(y.dtype)[:, None]
+            y = y.astype(linear_map.real, copy=False)
+            data = np.maximum(y, 0) if np.fmin.reduce(y, axis=None) < 0 else y
+        return cls(
+            geometry, y, data, good, unit, np.arange(first, first + signals), tol, Model.plain(signals)
+        )
 
     @property
     def map(self) -> LinearMap:
         return self.geometry.map
 
+    @cached_property
+    def y(self) -> Array:
+        """`data` in memory. What should stream takes `slabs` instead."""
+        if not isinstance(self.data, Counts):
+            return self.data
+        require_memory(4 * self.signals * self.map.m * self.map.real.itemsize, "this step of the solve")
+        return self.data.whole()
+
+    @property
+    def streams(self) -> bool:
+        return isinstance(self.data, Counts)
+
     @property
     def signals(self) -> int:
-        return len(self.y)
+        return len(self.good)
+
+    @cached_property
+    def complete(self) -> bool:
+        """Nothing is missing."""
+        return bool((self.good == self.map.total_rows).all())
 
     @property
     def eps(self) -> float:
@@ -108,92 +103,229 @@ class Problem:
         support = self.geometry.support
         return self.map.n if support is None else int(np.count_nonzero(support))
 
+    def freedom(self, unknowns: Any = None) -> Any:
+        """Real numbers to find for each signal, the model's too; the global phase is not one of them."""
+        count = self.geometry.lit_unknowns if unknowns is None else unknowns
+        return (2 * count - 1 if self.map.complex_signal else count) + self._fitted_freedom
+
+    @cached_property
+    def _fitted_freedom(self) -> float:
+        return sum(parameter.freedom(self) for parameter in self.model.fitted)
+
+    @cached_property
+    def left_out(self) -> Array:
+        """How many outliers each signal has."""
+        if self.outliers is None:
+            return np.zeros(self.signals, int)
+        return self.map.ranks.sum(np.count_nonzero(self.outliers, axis=1))
+
     @property
     def nonlinear(self) -> bool:
         """Whether `project` does more than keep to a support."""
         return self.geometry.constraints.nonlinear
 
-    def take(self, which: Array) -> "Problem":
+    def same_rows(self) -> bool:
+        """Whether all signals lack the same measurements."""
+        return (
+            self.complete
+            or self.signals == 1
+            or not self.map.ranks.sum(int((np.isnan(self.y) != np.isnan(self.y[0])).any()))
+        )
+
+    def signals_in(self, z: Array) -> Array:
+        """Of a method's iterate, which may hold more."""
+        return z
+
+    # Related problems
+
+    def take(self, which: Array) -> Self:
         """Only the signals that a boolean array marks."""
         if which.all():
             return self
+        data = self.data[which]
         return replace(
-            self, y=self.y[which], good=self.good[which], unit=self.unit[which], index=self.index[which]
+            self,
+            measured=data if self.measured is self.data else self.measured[which],
+            data=data,
+            good=self.good[which],
+            unit=self.unit[which],
+            index=self.index[which],
+            model=self.model.take(which),
+            outliers=None if self.outliers is None else self.outliers[which],
         )
 
-    def same_rows(self) -> bool:
-        """Whether all signals lack the same measurements."""
-        return self.complete or not self.map.ranks.sum(int((np.isnan(self.y) != np.isnan(self.y[0])).any()))
-
     def with_data(self, y: Array) -> "Problem":
-        """With other values in place of those that are not missing."""
-        values = y if self.complete else np.where(np.isnan(self.y), np.nan, y)
-        return replace(self, y=np.ascontiguousarray(values, self.map.real))
+        """With other values in place of those that are not missing, and the plain model."""
+        values = np.ascontiguousarray(
+            y if self.complete else np.where(np.isnan(self.y), np.nan, y), self.map.real
+        )
+        return replace(self, measured=values, data=values, model=Model.plain(self.signals), outliers=None)
+
+    def with_model(self, **changes: Any) -> "Problem":
+        problem = replace(self, model=replace(self.model, **changes))
+        return problem.leaving_out(self.outliers) if "shift" in changes else problem
+
+    def sharing(self, leader: "Problem") -> "Problem":
+        """With the instrument and the gains that were fitted to other signals, held fixed."""
+        problem = self.with_model(gain=leader.model.gain, instrument=leader.model.instrument)
+        return replace(problem, geometry=leader.geometry)
+
+    def leaving_out(self, outliers: Array | None) -> "Problem":
+        """With these outliers in place of the former ones. They must not be missing anyway."""
+        y, shift = self.measured, self.model.shift
+        data: Amplitudes
+        if isinstance(y, Counts):
+            data = y if outliers is None else y.without(outliers)
+        else:
+            data = np.maximum(y * abs(y) + shift.astype(y.dtype)[:, None] if shift.any() else y, 0)
+            if shift.any():
+                np.sqrt(data, out=data)
+            if outliers is not None:
+                data[outliers] = np.nan
+        problem = replace(self, data=data, outliers=outliers)
+        return replace(problem, good=self.good + self.left_out - problem.left_out)
+
+    def renormalised(self, z: Array) -> tuple["Problem", Array]:
+        """In the units of what is left, for outliers may have set the old ones."""
+        factor = ratio(1, np.sqrt(np.maximum(self.mean_square() - self.model.shift, 0)), 1.0)
+        y = self.measured
+        measured = y.scaled(factor) if isinstance(y, Counts) else scaled(factor, y)
+        problem = replace(self, measured=measured, unit=self.unit / factor, model=self.model.rescaled(factor))
+        return problem.leaving_out(self.outliers), scaled(factor, z)
+
+    def plain(self) -> "Problem":
+        """With gains and backgrounds taken out of the data, for what knows only y = |A z|."""
+        model = self.model
+        if model.is_plain:
+            return self
+        if not (model.has_detector or model.level.any() or model.shift.any()):
+            return replace(self, model=Model.plain(self.signals))
+        gain, background = self.gain_and_background(slice(0, self.map.m))
+        light = np.maximum(self.y**2 - model.shift[:, None] - background, 0)
+        return self.with_data(np.sqrt(light / gain))
+
+    def linearised(self) -> "Problem":
+        """For the loss LINEARISED, which asks only which measurements count: saturated ones do not."""
+        problem, ceiling = self, self.model.ceiling
+        if np.isfinite(ceiling).any():
+            saturated = np.hstack([self.measured[:, rows] >= ceiling[:, None] for rows in self.slabs()])
+            problem = self.leaving_out(saturated if self.outliers is None else saturated | self.outliers)
+        return replace(problem, model=Model.plain(self.signals))
 
     def equalised(self) -> "Problem":
         """The same solutions if there is no noise, but every row counts alike."""
         return replace(self, geometry=self.geometry.equalised())
+
+    # Measurement by measurement
 
     def mean(self, values: Array) -> Array:
         """For each signal, over its good measurements on all ranks."""
         present = values if self.complete else np.where(np.isnan(self.y), 0, values)
         return ratio(self.map.ranks.sum(present.sum(axis=1, dtype=np.float64)), self.good)
 
+    def mean_square(self) -> Array:
+        return _size_and_count(self.map, self.data)[0] ** 2
+
+    def slabs(self) -> list[slice]:
+        """This rank's rows, in runs of whole exposures that are small enough for NumPy."""
+        pixels = self.map.pixels
+        return spans(self.map.m, pixels * max(_SLAB // (pixels * self.signals), 1))
+
+    def images(self, z: Array) -> Iterator[tuple[Any, Array]]:
+        """A z, in runs of whole exposures."""
+        if self.streams:
+            return ((block.rows, u) for block, u in self.map.images(z * self.geometry.scale))
+        u = self.forward(z)
+        return ((rows, u[:, rows]) for rows in self.slabs())
+
+    @cached_property
+    def _detector(self) -> Detector | None:
+        model, own = self.model, self.map.exposures
+        if not model.has_detector:
+            return None
+        parts = (model.gain, own), (model.by_exposure, own), (model.by_pixel, slice(None))
+        gain, by_exposure, by_pixel = (
+            None if each is None else each[part].astype(self.map.real) for each, part in parts
+        )
+        return Detector(gain, by_exposure, by_pixel)
+
+    def gain_and_background(self, rows: slice) -> tuple[Any, Array]:
+        """Of a run of whole exposures; they broadcast against (signals, rows)."""
+        level, pixels = self.model.level.astype(self.map.real)[:, None], self.map.pixels
+        if self._detector is None:
+            return 1, level
+        exposures = slice(rows.start // pixels, rows.stop // pixels)
+        gain, background = self._detector.expanded(exposures, rows.stop - rows.start, pixels)
+        return 1 if gain is None else gain, level if background is None else level + background
+
     # Products
 
     def forward(self, z: Array) -> Array:
-        return self.map.forward(z * self.geometry.gain)
+        return self.map.forward(z * self.geometry.scale)
 
     def adjoint(self, u: Array) -> Array:
         """(1/m) A^H diag(weights) u over all m rows, which is near the inverse of `forward`."""
         weights = self.geometry.weights
         total = self.map.adjoint(u if weights is None else u * weights)
-        return self.restrict(total * (self.geometry.gain / self.map.total_rows))
+        return self.restrict(total * (self.geometry.scale / self.map.total_rows))
 
-    def _pass(self, loss: Pointwise, z: Array, v: Array | None) -> list[Array]:
-        gain, rows = self.geometry.gain, self.map.total_rows
+    def kernel_pass(
+        self, loss: Pointwise, z: Array, v: Array | None = None, tallies: Tallies | None = None
+    ) -> list[Array]:
+        """[the kernels' sums, the gradient] and, given v, the Hessian times v: all as means."""
+        scale, rows, detector = self.geometry.scale, self.map.total_rows, self._detector
+        if tallies:
+            detector = replace(detector or Detector(), tallies=tallies)
+        tangent = None if v is None else v * scale
         sums, *outputs = self.map.evaluate(
-            loss, self.y, self.geometry.weights, z * gain, None if v is None else v * gain, gain / rows
+            self.model.with_levels(loss),
+            self.data,
+            self.geometry.weights,
+            z * scale,
+            tangent,
+            scale / rows,
+            detector,
         )
         if not self.complete:
             outputs = [scaled(ratio(rows, self.good), each) for each in outputs]
         return [sums / np.maximum(self.good, 1)[:, None], *map(self.restrict, outputs)]
 
     def evaluate(self, loss: Pointwise, z: Array) -> Evaluation:
-        means, gradient = self._pass(loss, z, None)
+        means, gradient = self.kernel_pass(loss, z)
         return Evaluation(means[:, VALUE], np.sqrt(means[:, MISFIT]), means[:, EXTRA], gradient)
 
-    def loss(self, beta: float = 0.5) -> Pointwise:
-        """The objective: what `auto` and the descents minimise, and compare fits by."""
-        return Pointwise.of(Kind.SMOOTHED_AMPLITUDE, beta)
-
-    def value(self, z: Array) -> Array:
-        return self.means(self.loss(), z)[:, VALUE]
-
     def hessp(self, loss: Pointwise, z: Array, v: Array) -> Array:
-        return self._pass(loss, z, v)[2]
+        return self.kernel_pass(loss, z, v)[2]
+
+    def responses(self, z: Array) -> Iterator[tuple[Any, Array]]:
+        """Each block of A, and the objective's psi on it, for what a fused pass cannot give."""
+        loss = self.model.with_levels(self.loss())
+        return self.map.responses(loss, self.data, z * self.geometry.scale, self._detector)
 
     def sweep(
         self, loss: Pointwise, z: Array, v: Array | None, step: float | None, goal: float, rng: Rng
     ) -> tuple[Array, Array | None, Array, bool]:
-        """z and v after one sweep, the residual on the way, and whether it ended early, at a block whose
-        residual was below `goal`."""
-        gain = self.geometry.gain
-        z, v = z * gain, None if v is None else v * gain
+        """z and v after one sweep of a plain problem, the residual on the way, and whether it ended early,
+        at a block whose residual was below `goal`."""
+        scale = self.geometry.scale
+        z, v = z * scale, None if v is None else v * scale
         constrained = self.nonlinear or self.geometry.support is not None
-        project = (lambda each: self.project(each / gain) * gain) if constrained else None
+        project = (lambda each: self.project(each / scale) * scale) if constrained else None
         mean_goal = goal**2 * float(self.good[0]) / self.map.total_rows
         misfit, early = self.map.sweep(
-            loss, self.y, z, v, step or self.map.relaxation, mean_goal, rng, project
+            loss, self.data, z, v, step or self.map.relaxation, mean_goal, rng, project
         )
-        z *= 1 / gain
+        z *= 1 / scale
         if v is not None:
-            v *= 1 / gain
+            v *= 1 / scale
         return z, v, np.sqrt(misfit / np.maximum(self.good, 1)), early
 
     def means(self, loss: Pointwise, z: Array) -> Array:
-        """The kernels' three sums as unweighted means, for half a pass."""
-        return self.map.misfit(self.y, z * self.geometry.gain, loss) / np.maximum(self.good, 1)[:, None]
+        """The kernels' sums as unweighted means, for half a pass."""
+        sums = self.map.misfit(
+            self.data, z * self.geometry.scale, self.model.with_levels(loss), self._detector
+        )
+        return sums / np.maximum(self.good, 1)[:, None]
 
     def residual(self, z: Array) -> Array:
         return np.sqrt(self.means(AMPLITUDE, z)[:, MISFIT])
@@ -201,12 +333,27 @@ class Problem:
     def residual_of(self, u: Array) -> Array:
         return np.sqrt(self.mean((np.abs(u) - self.y) ** 2))
 
-    def is_flat(self, gradient: Array, residual: Array, share: float = 0.0) -> Array:
-        """Whether each gradient is negligible, or below `share` of the residual, which it shrinks with
-        near an exact fit."""
-        return norm(gradient) <= max(share, 4 * self.eps**0.5) * residual + self.eps / 2
+    # The objective: what `auto` and the descents minimise, and compare fits by
 
-    # Constraints
+    def loss(self, beta: float = 0.5) -> Pointwise:
+        return self.model.loss(beta)
+
+    def objective(self, z: Array, beta: float = 0.5) -> Evaluation:
+        return self.evaluate(self.loss(beta), z)
+
+    def value(self, z: Array) -> Array:
+        return self.means(self.loss(), z)[:, VALUE]
+
+    @cached_property
+    def absorbed(self) -> Array:
+        """The share of the objective by which noise puts its minimum below its value at the true z."""
+        return np.minimum(ratio(self.freedom(), self.good - self.freedom(), 1.0), 1)
+
+    def is_flat(self, gradient: Array, residual: Array) -> Array:
+        """Whether each gradient is negligible beside the residual, which it shrinks with near a fit."""
+        return norm(gradient) <= 4 * self.eps**0.5 * residual + self.eps / 2
+
+    # Constraints and preconditioning
 
     def restrict(self, z: Array) -> Array:
         support = self.geometry.support
@@ -220,11 +367,9 @@ class Problem:
             z = scaled(ratio(1, self.unit), projected)
         return self.restrict(np.maximum(z, 0) if constraints.nonnegative else z)
 
-    # Preconditioning
-
     def in_own_units(self, whitener: Whitener) -> Whitener:
         """So that W W^H inverts adjoint(forward(.))."""
-        factor = self.map.total_rows**0.5 / self.geometry.gain
+        factor = self.map.total_rows**0.5 / self.geometry.scale
         return Whitener(
             lambda c: whitener.apply(c) * factor, lambda g: whitener.adjoint(g) * factor, whitener.spectrum
         )
@@ -233,13 +378,17 @@ class Problem:
         """The best that is worth its price so far."""
         return self.in_own_units(self.geometry.whiteners.affordable())
 
-    def fit(self, target: Array, z: Array, u: Array) -> Array:
-        """The signal whose image is nearest to `target`, found as a correction to z, whose image is u."""
-        whitener = self.in_own_units(self.geometry.whiteners.best())
-        right_side = whitener.adjoint(self.adjoint(target - u))
-        if whitener.spectrum is not None:
-            return z + whitener.apply(right_side)
-        correction = conjugate_gradients(
-            lambda c: whitener.adjoint(self.adjoint(self.forward(whitener.apply(c)))), right_side, 1e-2, 50
-        )
-        return z + whitener.apply(correction)
+
+def _size_and_count(linear_map: LinearMap, y: Amplitudes) -> tuple[Array, Array]:
+    """For each signal, the root mean square of the amplitudes, a negative one being 0, and their number."""
+    size, count = np.zeros(len(y)), np.zeros(len(y), int)
+    for rows in spans(linear_map.m, max(_SLAB // len(y), 1024)):
+        part = y[:, rows]
+        count += part.shape[1] - np.count_nonzero(np.isnan(part), axis=1)
+        part = np.fmax(part, 0)
+        peak = part.max(axis=1)
+        part /= np.where(peak > 0, peak, 1)[:, None]  # squares can no longer overflow
+        size = np.hypot(size, peak * np.sqrt(np.vecdot(part, part), dtype=np.float64))
+    everyone = linear_map.ranks.collect([size, count])
+    count = everyone[:, 1].sum(axis=0).astype(int)
+    return np.hypot.reduce(everyone[:, 0], axis=0) / np.sqrt(np.maximum(count, 1)), count

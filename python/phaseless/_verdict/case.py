@@ -9,6 +9,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._maps.structure import Structure
 from .._model.problem import Problem
+from .._model.residuals import Residuals
 from ..methods._base import Runner
 
 
@@ -21,10 +22,16 @@ class Case:
     residual: Array
     status: Array
     determined: Array  # a probe that died quickly has shown that the data pin z down
+    error: Array  # the estimate, or NaN
     touched: Array  # the unknowns that some good measurement depends on
     measurements: Array  # the good ones that differ
     intensity: bool  # whether the user called y intensities
     runner: Runner  # for further descents, out of the user's sight
+    known_residuals: Residuals | None = None
+
+    @cached_property
+    def residuals(self) -> Residuals:
+        return self.known_residuals or Residuals(self.problem, self.z)
 
     @cached_property
     def unknowns(self) -> Array:
@@ -43,7 +50,7 @@ class Case:
             for name in self.__dataclass_fields__
             if isinstance(getattr(self, name), np.ndarray)
         }
-        return replace(self, problem=self.problem.take(which), **arrays)
+        return replace(self, problem=self.problem.take(which), known_residuals=None, **arrays)
 
     def where(self, which: Array, test: Callable[["Case"], Array]) -> Array:
         """The test's answer for the marked signals, and 0 for the rest, at no cost."""

@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from .._base.arrays import Array
-from .._result import Status
-from . import evidence, rivals, uniqueness, wrong_models
+from .._base.status import Status
+from . import error, evidence, rivals, uniqueness, wrong_models
 from .case import Case
 
 EXACT, FITTED, STATIONARY, AMBIGUOUS = Status.EXACT, Status.FITTED, Status.STATIONARY, Status.AMBIGUOUS
@@ -17,12 +17,16 @@ class Check:
     fails: Callable[[Case], Array]  # for each signal; NaN where time ran out
     demotes: Mapping[Status, Status]  # it is asked of these statuses alone
     cause: str
-    remedy: str = ""
+    remedy: str
+    keeps_error: bool = False  # whether the error bar still means something
 
 
 _UNDETERMINED = dict.fromkeys((EXACT, FITTED, STATIONARY), AMBIGUOUS)
 _NOT_UNIQUE = dict.fromkeys((EXACT, FITTED), AMBIGUOUS)
 _WRONG_MODEL = dict.fromkeys((FITTED, STATIONARY), STATIONARY)
+_CHECK_THE_MODEL = (
+    "Check the units and values that A was made from, and that y is in the order of A's rows or frames."
+)
 
 CHECKS = (
     Check(
@@ -57,11 +61,40 @@ CHECKS = (
         "Add measurements that span the groups.",
     ),
     Check(
-        "amplitudes, not intensities",
-        wrong_models.looks_like_intensities,
+        "the right power",
+        wrong_models.has_wrong_power,
         _WRONG_MODEL,
-        "A residual of {residual} is left, and the square root of y would fit far better.",
-        "If y holds intensities, pass intensity=True.",
+        "A residual of {residual} is left, and {other_power} of y would fit far better.",
+        "{power_remedy}",
+    ),
+    Check(
+        "the right field",
+        wrong_models.looks_complex,
+        _WRONG_MODEL,
+        "A residual of {residual} is left, and a complex x would fit far better.",
+        'If x may be complex, pass field="complex".',
+    ),
+    Check(
+        "frames the right way round",
+        wrong_models.alternates,
+        _WRONG_MODEL | {EXACT: AMBIGUOUS},
+        "x alternates in sign from pixel to pixel, as it does if the frames have their zero frequency "
+        "{frames_centre}.",
+        "If so, give the operator centered={other_centered}, or shift the frames.",
+    ),
+    Check(
+        "residuals without structure",
+        wrong_models.has_structure,
+        _WRONG_MODEL,
+        "A residual of {residual} is left, and much of it is a pattern, not noise: A or the model is wrong.",
+        _CHECK_THE_MODEL,
+    ),
+    Check(
+        "most of y explained",
+        wrong_models.explains_little,
+        _WRONG_MODEL,
+        "A residual of {residual} is left, so x explains little of what varies in y.",
+        _CHECK_THE_MODEL + "{more_data}",
     ),
     Check(
         "better than chance",
@@ -72,19 +105,29 @@ CHECKS = (
         "Add measurements, or lower the noise or tol.",
     ),
     Check(
-        "the right field",
-        wrong_models.looks_complex,
-        {FITTED: STATIONARY},
-        "A residual of {residual} is left, and a complex x would fit far better.",
-        'If x may be complex, pass field="complex".',
-    ),
-    Check(
         "signal above noise",
-        evidence.is_swamped,
+        error.is_swamped,
         _NOT_UNIQUE,
         "x fits to a residual of {residual}, but noise of that size may make up a third of x or more: some "
         "columns of A are weak or nearly dependent.",
         "Drop or merge those unknowns, or add measurements.",
+        keeps_error=True,
+    ),
+    Check(
+        "no mirror twin",
+        rivals.has_mirror_twin,
+        _NOT_UNIQUE,
+        "The conjugate or the mirror image of x fits as well as x, to a residual of {residual}: A has a "
+        "symmetry.",
+        "Add measurements that lack it, such as random masks.",
+    ),
+    Check(
+        "no unlinked part",
+        rivals.has_unlinked_part,
+        _NOT_UNIQUE,
+        "x fits to a residual of {residual}, but it falls into parts that no measurement links, each with a "
+        "sign or phase of its own.",
+        "Add measurements that span the gaps, such as longer or more closely spaced windows.",
     ),
     Check(
         "no rival",

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base.arrays import Array, Rng
+from .._base.status import Status, succeeded
 from .._model.problem import Problem
-from .._result import Status, succeeded
+from .._model.residuals import Residuals
 from ..methods._base import Outcome, Runner
 from .case import Case
 from .checks import CHECKS
+from .error import estimated_error
 from .uniqueness import distinct_measurements
 
 NO_DOUBT, UNCHECKED = -1, -2
@@ -21,37 +23,59 @@ class Verdict:
     residual: Array
     status: Array
     doubt: Array  # the number of the check that failed, NO_DOUBT or UNCHECKED
+    error: Array
     untouched: Array  # how many unknowns no good measurement depends on
 
 
-def judge(problem: Problem, outcome: Outcome, intensity: bool, runner: Runner) -> Verdict:
-    case = _open_case(problem, outcome, intensity, runner)
+def judge(
+    problem: Problem, outcome: Outcome, residuals: Residuals | None, intensity: bool, runner: Runner
+) -> Verdict:
+    """`residuals` are those of the outcome, if they are at hand."""
+    case = _open_case(problem, outcome, residuals, intensity, runner)
     status, doubt = case.status, np.full(problem.signals, NO_DOUBT)
     for number, check in enumerate(CHECKS):
-        failed = case.where(np.isin(status, list(check.demotes)) & (doubt == NO_DOUBT), check.fails)
+        if not (asked := np.isin(status, list(check.demotes)) & (doubt == NO_DOUBT)).any():
+            continue
+        failed = case.where(asked, check.fails)
         if (unfinished := np.isnan(failed) & succeeded(status)).any():
             status[unfinished], doubt[unfinished] = runner.halt_status() or Status.LIMIT, UNCHECKED
         for k in np.flatnonzero(failed > 0):
             status[k], doubt[k] = check.demotes[status[k]], number
-    return Verdict(case.z, case.residual, status, doubt, problem.unknowns - case.unknowns)
+        case.error[(failed > 0) & (not check.keeps_error)] = np.nan
+    return Verdict(case.z, case.residual, status, doubt, case.error, problem.unknowns - case.unknowns)
 
 
-def _open_case(problem: Problem, outcome: Outcome, intensity: bool, runner: Runner) -> Case:
+def _open_case(
+    problem: Problem, outcome: Outcome, residuals: Residuals | None, intensity: bool, runner: Runner
+) -> Case:
     z, residual, status = outcome.z, outcome.residual, outcome.status
     touched = _touched(problem, outcome, runner.rng)
     if (np.count_nonzero(touched, axis=1) < problem.unknowns).any():
         z = np.where(touched, z, problem.project(z * touched))
-    if (estimated := status != Status.EXACT).any():
+    if (estimated := ~succeeded(status)).any():
         residual[estimated] = problem.take(estimated).residual(z[estimated])
     measurements = distinct_measurements(problem, status == Status.FITTED, runner.rng)
-    return Case(problem, z, residual, status, outcome.determined, touched, measurements, intensity, runner)
+    error = np.full(len(z), np.nan)
+    case = Case(
+        problem,
+        z,
+        residual,
+        status,
+        outcome.determined,
+        error,
+        touched,
+        measurements,
+        intensity,
+        runner,
+        residuals,
+    )
+    error[:] = estimated_error(case)
+    return case
 
 
 def _touched(problem: Problem, outcome: Outcome, rng: Rng) -> Array:
     support = problem.geometry.support
     inside = np.ones(problem.map.n, bool) if support is None else support
     if not outcome.determined.all():
-        inside = inside & problem.map.touched(
-            ~np.isnan(problem.y[:1] if problem.complete else problem.y), rng
-        )
+        inside = inside & problem.map.touched(problem.data[:1] if problem.complete else problem.data, rng)
     return np.broadcast_to(inside, outcome.z.shape)

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base.arrays import Array
+from .._base.status import Status, succeeded
 from .._maps import LinearMap
-from .._result import Status, succeeded
 from .checks import CHECKS
 from .judge import NO_DOUBT, UNCHECKED
 from .wrong_models import POOR_FIT
 
 _BY_STATUS = {
     Status.EXACT: "x fits the data to a residual of {residual}.",
-    Status.FITTED: "Starts of different kinds agree on this fit, which leaves a residual of {residual}.",
+    Status.FITTED: "This is the best fit, and it leaves a residual of {residual}.",
     Status.LIMIT: (
         "max_iter or max_seconds ran out at a residual of {residual}. Raise it, or pass x as init."
     ),
@@ -23,6 +23,7 @@ _BY_STATUS = {
     Status.STOPPED: "Stopped on request at a residual of {residual}. To carry on, pass x as init.",
 }
 
+_AS_INTENSITIES = "If y holds intensities, pass intensity=True."
 _UNCHECKED = (
     "x fits to a residual of {residual}, but the solve ended before the check that it is the only fit. "
     "Pass x as init to finish."
@@ -35,13 +36,14 @@ class Messenger:
     intensity: bool  # as the user gave it
     searched: bool  # other starts have been tried already
 
-    def compose(self, status: Array, doubt: Array, residual: Array, untouched: int) -> str:
-        """One message for all signals."""
+    def compose(self, status: Array, doubt: Array, residual: Array, ample: Array, untouched: int) -> str:
+        """One message for all signals. `ample` marks those that more measurements would not help."""
         parts = []
         for name, reason in sorted(set(zip(status.tolist(), doubt.tolist(), strict=True))):
             group = (status == name) & (doubt == reason)
             count = "" if len(status) == 1 else f"{np.count_nonzero(group)} of {len(status)} signals {name}: "
-            parts.append(count + self._explain(Status(name), reason, float(np.median(residual[group]))))
+            typical = float(np.median(residual[group]))
+            parts.append(count + self._explain(Status(name), reason, typical, bool(ample[group].all())))
         if untouched:
             parts.append(f"No good measurement touches {untouched} of the unknowns; they are returned as 0.")
         if succeeded(status).any():
@@ -50,22 +52,35 @@ class Messenger:
             parts.append(self.linear_map.trivial_ambiguities)
         return " ".join(filter(None, parts))
 
-    def _explain(self, status: Status, doubt: int, residual: float) -> str:
+    def _explain(self, status: Status, doubt: int, residual: float, ample: bool) -> str:
         if doubt in (NO_DOUBT, UNCHECKED):
             text = _BY_STATUS[status] if doubt == NO_DOUBT else _UNCHECKED
         else:
             text = f"{CHECKS[doubt].cause} {CHECKS[doubt].remedy}"
-        limit = 2 if self.linear_map.complex_signal else 1
-        text = text.format(
-            residual=f"{residual:.2g}",
-            non_uniqueness=self.linear_map.non_uniqueness,
-            limit=limit,
-            enough=2 * limit,
-            further="More measurements would help most."
-            if self.searched
-            else "method='auto' tries other starts.",
-        )
-        hints = [] if self.intensity else ["If y holds intensities, pass intensity=True."]
+        text = text.format(residual=f"{residual:.2g}", **self._terms(ample))
+        hints = [] if self.intensity else [_AS_INTENSITIES]
         hints += [] if self.linear_map.complex_signal else ['If x may be complex, pass field="complex".']
-        poor = status in (Status.STATIONARY, Status.LIMIT, Status.FITTED) and residual > POOR_FIT
+        poor = status in (Status.STATIONARY, Status.LIMIT) and residual > POOR_FIT
         return " ".join([text, *(hint for hint in hints if poor and hint not in text)])
+
+    def _terms(self, ample: bool) -> dict[str, object]:
+        """What the checks' words may refer to."""
+        limit, centered = 2 if self.linear_map.complex_signal else 1, self.linear_map.centered
+        further = (
+            "There are enough measurements, so check A and the model."
+            if ample
+            else "More measurements would help most."
+        )
+        return {
+            "non_uniqueness": self.linear_map.non_uniqueness,
+            "limit": limit,
+            "enough": 2 * limit,
+            "further": further if self.searched else "method='auto' tries other starts.",
+            "more_data": "" if ample else " If these are right, add measurements.",
+            "other_power": "the square" if self.intensity else "the square root",
+            "power_remedy": "If y holds amplitudes, leave out intensity=True."
+            if self.intensity
+            else _AS_INTENSITIES,
+            "frames_centre": "in a corner" if centered else "at the centre, as cameras store them",
+            "other_centered": not centered,
+        }

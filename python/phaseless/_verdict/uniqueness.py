@@ -6,13 +6,14 @@ import numpy as np
 
 from .._base.arrays import Array, Rng, gaussian, inner, norm, ratio, scaled, spans, without_phase_direction
 from .._base.krylov import conjugate_gradient_steps
-from .._model.problem import AMPLITUDE, Problem
+from .._model.problem import LINEARISED, Problem
 from ..methods._sweep import PROBE_GONE
 from .case import Case
 
-_IMAGING_STEPS, _OTHER_STEPS = 300, 1500
+_STEPS = 1500
+_IMAGING_WORK = 2**21  # measurements in all steps together; an exact freedom shows early
 _LEFT_OVER = 0.03  # of a random vector with entries of size 1, a free direction keeps more
-_MAX_COMPARED_ROWS = 2**21
+_MAX_COMPARED_ROWS = 2**20
 
 
 def has_free_direction(case: Case) -> Array:
@@ -27,6 +28,8 @@ def falls_apart(case: Case) -> Array:
         pairs = zip(~np.isnan(part.problem.y), part.touched, strict=True)
         return np.array([_falls_apart(part.problem, good, touched) for good, touched in pairs])
 
+    if case.problem.map.matrix is None:
+        return np.zeros(len(case.z))
     return case.by_spokesman(lambda some: some.where(some.lit, test))
 
 
@@ -38,8 +41,7 @@ def _free_direction(
     Dependent columns allow that, and so do repeated rows. Conjugate gradients on the Gauss-Newton matrix
     take from a random vector all that the data see. Either nothing is left, or a free direction.
     """
-    problem = problem.equalised()
-    fitted = problem.with_data(np.abs(problem.forward(z)))
+    problem = problem.linearised().equalised()
     whitener = problem.whitener()
     # Lengths are taken with the columns of A at unit norm, so that their units do not matter.
     sizes = np.sqrt(problem.map.column_energy(problem.geometry.weights))
@@ -47,13 +49,13 @@ def _free_direction(
     flat = max(4 * problem.eps, 1e-13)  # a curvature that rounding can account for
 
     def curvature(v: Array) -> Array:
-        return fitted.hessp(AMPLITUDE, z, v)
+        return problem.hessp(LINEARISED, z, v)
 
     def cleaned(v: Array) -> Array:
         return without_phase_direction(sizes * v * touched, sizes * z) * ratio(1, sizes)
 
     verdict = np.full(len(z), np.nan)
-    limit = _IMAGING_STEPS if problem.map.is_imaging else _OTHER_STEPS
+    limit = np.clip(_IMAGING_WORK // problem.map.total_rows, 25, 300) if problem.map.is_imaging else _STEPS
     probe, steps = cleaned(gaussian(rng, z.shape, z.dtype) * ratio(1, sizes)), 0
     while True:
         start, image = probe, curvature(probe)
@@ -87,23 +89,39 @@ def distinct_measurements(problem: Problem, suspect: Array, rng: Rng) -> Array:
     Comparing rows costs two passes, so it is spared a lone signal that is not `suspect` and has no
     ties in y. Zero rows do not count.
     """
-    linear_map = problem.map
+    problem, linear_map = problem.linearised(), problem.map
     if linear_map.total_rows > _MAX_COMPARED_ROWS:
         return problem.good
     if problem.signals == 1 and not suspect.any() and not _has_ties(problem):
         return problem.good
-    probes = problem.restrict(gaussian(rng, (4, linear_map.n), linear_map.dtype))
-    probes *= (
-        ratio(1, np.sqrt(linear_map.column_energy())) / problem.geometry.gain
-    )  # so that all columns count
-    images = linear_map.ranks.join(np.abs(np.concatenate([problem.forward(probe[None]) for probe in probes])))
-    nonzero = images.all(axis=0)
-    signature = np.round(1e3 * np.log(images[1:, nonzero] / images[0, nonzero])).astype(np.int64)
-    labels = np.unique((signature[0] << 42) + (signature[1] << 21) + signature[2], return_inverse=True)[1]
+    nonzero, labels = problem.geometry.once("kinds of row", lambda: _kinds_of_row(problem, rng))
+    if labels.max(initial=-1) + 1 == linear_map.total_rows:
+        return problem.good
     if problem.complete:
         return np.full(problem.signals, labels.max(initial=-1) + 1)
     good = linear_map.ranks.join(~np.isnan(problem.y))[:, nonzero]
     return np.array([np.count_nonzero(np.bincount(labels[rows])) for rows in good])
+
+
+def _kinds_of_row(problem: Problem, rng: Rng) -> tuple[Array, Array]:
+    """Which rows are not 0, and for each of those a number that its multiples share."""
+    linear_map = problem.map
+
+    def labelled(images: Array) -> tuple[Array, Array]:
+        images = linear_map.ranks.join(np.abs(images))
+        nonzero = np.asarray(images.all(axis=0))
+        signature = np.round(1e3 * np.log(images[1:, nonzero] / images[0, nonzero])).astype(np.int64)
+        keys = (signature[0] << 42) + (signature[1] << 21) + signature[2]
+        return nonzero, np.unique(keys, return_inverse=True)[1]
+
+    probes = problem.restrict(gaussian(rng, (4, linear_map.n), linear_map.dtype))
+    if isinstance(linear_map.matrix, np.ndarray) and linear_map.total_rows >= 2 * problem.freedom():
+        # Rows that differ in a few columns differ, and a slight undercount does no harm here.
+        nonzero, labels = labelled(np.einsum("kj,ij->ki", probes[:, :8], linear_map.matrix[:, :8]))
+        if labels.max(initial=-1) + 1 >= 0.995 * linear_map.total_rows:
+            return nonzero, labels
+    probes *= ratio(1, np.sqrt(linear_map.column_energy())) / problem.geometry.scale  # so all columns count
+    return labelled(np.concatenate([problem.forward(probe[None]) for probe in probes]))
 
 
 def _has_ties(problem: Problem) -> bool:

@@ -1,50 +1,105 @@
-"""Whether a fit leaves its residual because the user named the wrong model."""
+"""Whether a fit leaves its residual because the model is wrong. Agreement between starts cannot tell."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from .._base.arrays import Array, gaussian, ratio, scaled
-from .._model.problem import AMPLITUDE, Problem
-from ..methods._base import Runner
+from .._base.arrays import Array, gaussian, inner, ratio, scaled
+from .._model.model import Model
+from .._model.problem import Problem
 from ..methods._descent import descent_for
 from .case import Case
-from .evidence import noise_level, spread
+from .evidence import beats_the_mean, noise_level, spread
 
 POOR_FIT = 0.05  # a residual that a wrong model explains as well as noise does
-_REFITS = 6
 _CLEARLY_LESS = 0.7
+_CHEAP = 2**14  # multiplications in a pass, up to which the residuals are too few to go by
+# Shares of the spread of y.
+_UNEXPLAINED = 0.72
+_STRUCTURED = 0.33
 
 
-def looks_like_intensities(case: Case) -> Array:
-    asked = (case.residual > 1e-3) & (not case.intensity)
-    return case.where(asked, lambda part: _root_fits_better(part.problem, part.z, part.residual))
-
-
-def looks_complex(case: Case) -> Array:
-    asked = (case.residual > POOR_FIT) & (not case.problem.map.complex_signal and not case.problem.nonlinear)
-    return case.where(
-        asked, lambda part: _complex_fits_better(part.problem, part.z, part.residual, part.runner)
+def _is_odd(case: Case) -> Array:
+    """Whether the residuals are anything but even noise on the amplitudes. Only then is a refit worth it."""
+    problem = case.problem
+    if not problem.model.is_plain or problem.outliers is not None or problem.map.cost() <= _CHEAP:
+        return np.ones(len(case.z), bool)
+    return (
+        (case.residual > 0.25) | (case.residuals.trend() > 0.25 * case.residual) | (case.residuals.offset > 0)
     )
 
 
-def _root_fits_better(problem: Problem, z: Array, residual: Array) -> Array:
-    """Whether a few Gerchberg-Saxton steps fit the square root of y far better than z fits y."""
-    roots = problem.with_data(scaled(ratio(1, np.sqrt(problem.mean(problem.y))), np.sqrt(problem.y)))
-    whitener = problem.whitener()
-    for _ in range(_REFITS):
-        z = z - whitener.apply(whitener.adjoint(roots.evaluate(AMPLITUDE, z).gradient))
-    # Where y varies little, its root fits about as well as y does, and has half the relative noise.
-    return roots.residual(z) < np.clip(spread(problem), 0.35, _CLEARLY_LESS) * residual
+def _as_measured(problem: Problem) -> Problem:
+    return replace(problem, model=Model.plain(problem.signals)).leaving_out(problem.outliers)
 
 
-def _complex_fits_better(problem: Problem, z: Array, residual: Array, runner: Runner) -> Array:
+def has_wrong_power(case: Case) -> Array:
+    """Whether y fits clearly better as intensities, if it was given as amplitudes, or the reverse."""
+
+    def test(part: Case) -> Array:
+        problem = _as_measured(part.problem)
+        y = problem.y ** (2 if case.intensity else 0.5)
+        other = problem.with_data(scaled(ratio(1, np.sqrt(problem.mean(y**2))), y))
+        found = part.runner.descend(
+            descent_for(other, well_conditioned=part.determined.all()), other, part.z, 25
+        )
+        before = noise_level(part.problem, part.residual, problem.good, part.unknowns) / spread(part.problem)
+        after = noise_level(other, found.residual, problem.good, part.unknowns) / spread(other)
+        spare = np.maximum(problem.good - problem.freedom(part.unknowns), 1)
+        return after < before * np.minimum(0.85, np.exp(-8 / spare))
+
+    asked = case.lit & (case.residual > 1e-3) & (not case.problem.streams)
+    return case.where(asked & case.where(asked, _is_odd).astype(bool), test)
+
+
+def looks_complex(case: Case) -> Array:
     """Whether an imaginary part explains clearly more than the freedom that it adds."""
-    geometry, wider_map = problem.geometry, problem.map.for_complex_signals()
-    wider = replace(problem, geometry=geometry.renewed(wider_map))
-    push = problem.restrict(gaussian(runner.rng, z.shape, z.dtype)) * (0.3 * problem.unknowns**-0.5)
-    found = runner.descend(descent_for(wider, rough=True), wider, z + 1j * push, 100)
-    problem.map.passes = wider_map.passes
-    before = noise_level(problem, residual, problem.good, problem.unknowns)
-    after = noise_level(wider, found.residual, problem.good, problem.unknowns)
-    return (after < _CLEARLY_LESS * before) & (problem.good >= 4 * problem.unknowns)
+
+    def test(part: Case) -> Array:
+        problem, z = _as_measured(part.problem), part.z
+        wider = replace(problem, geometry=problem.geometry.renewed(problem.map.for_complex_signals()))
+        push = problem.restrict(gaussian(part.runner.rng, z.shape, z.dtype)) * (0.3 * problem.unknowns**-0.5)
+        found = part.runner.descend(descent_for(wider), wider, z + 1j * push, 100)
+        before = noise_level(part.problem, part.residual, problem.good, problem.unknowns)
+        after = noise_level(wider, found.residual, problem.good, problem.unknowns)
+        return (after < _CLEARLY_LESS * before) & (problem.good >= 4 * problem.unknowns)
+
+    problem = case.problem
+    if problem.map.complex_signal or problem.nonlinear or problem.streams:
+        return np.zeros(len(case.z))
+    asked = (case.residual > POOR_FIT) | (not problem.model.is_plain)
+    return case.where(asked & case.where(asked, _is_odd).astype(bool), test)
+
+
+def alternates(case: Case) -> Array:
+    """Frames whose zero frequency is elsewhere than the operator has it give x times a checkerboard."""
+    linear_map, shape = case.problem.map, case.problem.map.input_shape
+    if linear_map.centered is None or min(shape) < 4:
+        return np.zeros(len(case.z))
+    images, power = case.z.reshape(-1, *shape), inner(case.z, case.z)
+    limit, failed = -np.maximum(0.3, 5 / np.sqrt(case.unknowns)) * power, case.lit
+    for axis in range(len(shape), 0, -1):
+        if failed.any():
+            along = np.moveaxis(images, axis, -1)
+            failed = failed & (
+                inner(along[..., 1:], along[..., :-1]).reshape(len(images), -1).sum(axis=1) < limit
+            )
+    return failed
+
+
+def explains_little(case: Case) -> Array:
+    noise = noise_level(case.problem, case.residual, case.problem.good, case.unknowns)
+    little = (noise > 0.2) & (noise > _UNEXPLAINED * spread(case.problem))
+    return little & ~case.where(little, beats_the_mean).astype(bool)
+
+
+def has_structure(case: Case) -> Array:
+    """Whether much of the residual is shared by neighbouring pixels, or follows from the prediction."""
+
+    def test(part: Case) -> Array:
+        systematic = part.residuals.trend() * ~part.residuals.photon_limited
+        if part.problem.map.pixels > 1:
+            systematic = np.maximum(systematic, part.residuals.smooth_part() * ~part.residuals.photon_limited)
+        return systematic > _STRUCTURED * spread(part.problem)
+
+    return case.where(case.residual > _STRUCTURED * spread(case.problem), test)

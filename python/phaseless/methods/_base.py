@@ -7,8 +7,8 @@ from typing import Any, ClassVar, Protocol, Self
 import numpy as np
 
 from .._base.arrays import Array, Rng
+from .._base.status import Status
 from .._model.problem import Problem
-from .._result import Status
 from ._starts import make_start
 
 

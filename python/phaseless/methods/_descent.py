@@ -1,11 +1,9 @@
-"""Descent with a line search on the SAF loss, which goes all the way to a minimum on noisy data."""
+"""Descent with a line search on the problem's objective, which reaches a minimum on noisy data too."""
 
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
-from .._backends.protocol import Pointwise
 from .._base.arrays import Array, Rng, inner, ratio, scaled
 from .._base.machine import usable_memory
 from .._base.validation import check_count, check_flag, check_number
@@ -18,12 +16,12 @@ _BACKTRACKS = 12
 
 
 def _line_search(
-    problem: Problem, loss: Pointwise, z: Array, at: Evaluation, direction: Array, tries: int = _BACKTRACKS
+    problem: Problem, beta: float, z: Array, at: Evaluation, direction: Array, tries: int = _BACKTRACKS
 ) -> tuple[Array, Evaluation, Array]:
     """Backtracks along each direction, through the projection. Returns the new points, their evaluation,
     and the share of each direction that was taken: 0, and no move, where the loss would not fall."""
     trial = problem.project(z + direction)
-    found = problem.evaluate(loss, trial)
+    found = problem.objective(trial, beta)
     promised, change = inner(at.gradient, trial - z), found.value - at.value
     accepted = change < np.minimum(1e-4 * promised, 0)
     lengths = accepted.astype(np.float64)
@@ -38,7 +36,7 @@ def _line_search(
         shrink = np.clip(np.nan_to_num(ratio(-promised, 2 * (change - promised))), 0.1, 0.5)[retry]
         before = Evaluation(*(each[retry] for each in at))
         shorter = scaled(shrink, direction[retry])
-        reached, there, taken = _line_search(problem.take(retry), loss, z[retry], before, shorter, tries - 1)
+        reached, there, taken = _line_search(problem.take(retry), beta, z[retry], before, shorter, tries - 1)
         for whole, part in zip((trial, *found, lengths), (reached, *there, shrink * taken), strict=True):
             whole[retry] = part
     return trial, found, lengths
@@ -47,6 +45,7 @@ def _line_search(
 @dataclass(kw_only=True)
 class _DescentState(State):
     at: Evaluation
+    values: Array  # of the objective, at each step so far
     scale: Array  # the inverse of the latest curvature
 
     @property
@@ -66,10 +65,12 @@ class _LbfgsState(_DescentState):
 class _Descent(Method):
     beta: float = 0.5
     _fixed_step = False
-    _flatness: ClassVar[float] = 0.0  # a gradient below this share of the residual ends it early
 
     def __post_init__(self) -> None:
         check_number("beta", self.beta, 0, 1)
+
+    def _has_ended(self, problem: Problem, state: _DescentState, slope: Array) -> Array:
+        return problem.is_flat(slope, np.sqrt(2 * abs(state.at.value)))
 
 
 @dataclass(frozen=True)
@@ -88,7 +89,7 @@ class SAFLBFGS(_Descent):
         check_flag("precondition", self.precondition)
 
     def _init(self, problem: Problem, z: Array, rng: Rng) -> _LbfgsState:
-        at = problem.evaluate(problem.loss(self.beta), z)
+        at = problem.objective(z, self.beta)
         whitener = problem.whitener() if self.precondition else None
         slope = whitener.adjoint(at.gradient) if whitener else at.gradient
         memory = min(self.memory, 256)
@@ -99,8 +100,9 @@ class SAFLBFGS(_Descent):
         return _LbfgsState(
             z=z,
             residual=at.residual,
-            stationary=problem.is_flat(slope, at.residual, self._flatness),
+            stationary=problem.is_flat(slope, np.sqrt(2 * abs(at.value))),
             at=at,
+            values=at.value[:, None],
             scale=np.ones(len(z)),
             whitener=whitener,
             slope=slope,
@@ -111,7 +113,7 @@ class SAFLBFGS(_Descent):
         whitener, direction = state.whitener, state.pairs.newton_step(state.slope, state.scale)
         state.z, state.at, lengths = _line_search(
             problem,
-            problem.loss(self.beta),
+            self.beta,
             state.z,
             state.at,
             whitener.apply(direction) if whitener else direction,
@@ -126,7 +128,7 @@ class SAFLBFGS(_Descent):
         state.scale = np.where(convex, scale, 2 * lengths * state.scale)
         state.pairs.add(state.updates % state.pairs.steps.shape[1], step, change, curvature, convex)
         state.slope, state.residual, state.updates = slope, state.at.residual, state.updates + 1
-        state.stationary = (lengths == 0) | problem.is_flat(slope, state.residual, self._flatness)
+        state.stationary = (lengths == 0) | self._has_ended(problem, state, slope)
 
 
 @dataclass(frozen=True)
@@ -136,31 +138,65 @@ class ProjectedSAF(_Descent):
     name = "saf-projected"
 
     def _init(self, problem: Problem, z: Array, rng: Rng) -> _DescentState:
-        at = problem.evaluate(problem.loss(self.beta), z)
-        return _DescentState(z=z, residual=at.residual, at=at, scale=np.ones(len(z)))
+        at = problem.objective(z, self.beta)
+        return _DescentState(
+            z=z, residual=at.residual, at=at, values=at.value[:, None], scale=np.ones(len(z))
+        )
 
     def _step(self, problem: Problem, state: _DescentState, rng: Rng) -> None:
         z, at, lengths = _line_search(
-            problem, problem.loss(self.beta), state.z, state.at, scaled(-state.scale, state.at.gradient)
+            problem, self.beta, state.z, state.at, scaled(-state.scale, state.at.gradient)
         )
         step = z - state.z
         slope = scaled(ratio(1, lengths * state.scale), step)
         curvature = inner(step, at.gradient - state.at.gradient)
         state.scale = np.where(curvature > 0, ratio(inner(step, step), curvature), 2 * lengths * state.scale)
         state.z, state.at, state.residual = z, at, at.residual
-        state.stationary = problem.is_flat(slope, at.residual, self._flatness)
+        state.stationary = self._has_ended(problem, state, slope)
 
 
-class _RoughLBFGS(SAFLBFGS):
-    _flatness = 2e-3
+@dataclass(frozen=True)
+class _Thrifty(_Descent):
+    """Ends at the statistical precision: where what is left to gain is a trifle beside what the noise itself
+    takes off the objective, and less than `precision` in the residual."""
+
+    precision: float = np.inf
+
+    def _has_ended(self, problem: Problem, state: _DescentState, slope: Array) -> Array:
+        values = state.values = np.column_stack([state.values, state.at.value])
+        ended, steps = super()._has_ended(problem, state, slope), values.shape[1] - 1
+        if steps < 2:
+            return ended
+        # The error of a small problem is a matter of few numbers, so less of it averages out.
+        trifle = np.clip(2e-5 * problem.freedom(), 3e-4, 0.02) * problem.absorbed * state.at.value
+        trifle = np.minimum(trifle, self.precision**2 / 2)
+        # The slower the descent has been, the longer the stretch that it is judged by.
+        stretch = max(steps // 3, 1)
+        earlier, latest = -np.diff(values[:, [-1 - 2 * stretch, -1 - stretch, -1]]).T
+        rate = np.clip(ratio(latest, earlier, 1.0), 0.2, 1)
+        level = inner(slope, slope) * state.scale / 2 < trifle
+        return ended | level & (latest * rate < trifle * (1 - rate))
 
 
-class _RoughProjectedSAF(ProjectedSAF):
-    _flatness = 2e-3
+@dataclass(frozen=True)
+class _ThriftyLBFGS(_Thrifty, SAFLBFGS):
+    pass
 
 
-def descent_for(problem: Problem, beta: float = 0.5, *, rough: bool) -> Method:
-    """The better descent that the constraints allow. A rough one only goes far enough to compare minima."""
+@dataclass(frozen=True)
+class _ThriftyProjectedSAF(_Thrifty, ProjectedSAF):
+    pass
+
+
+def descent_for(
+    problem: Problem,
+    beta: float = 0.5,
+    *,
+    well_conditioned: bool | np.bool_ = False,
+    precision: float = np.inf,
+) -> Method:
+    """The better descent that the constraints allow. It factors A only if that may be called for."""
     if problem.nonlinear:
-        return (_RoughProjectedSAF if rough else ProjectedSAF)(beta)
-    return (_RoughLBFGS if rough else SAFLBFGS)(beta, precondition=True)
+        return _ThriftyProjectedSAF(beta, precision=precision)
+    even = well_conditioned and not problem.map.is_imaging and problem.geometry.equalised().weights is None
+    return _ThriftyLBFGS(beta, precondition=not even, precision=precision)

@@ -19,7 +19,7 @@ def entries(problem: Problem, method: str) -> Array:
     require_memory(2 * linear_map.m * len(free) * dtype.itemsize, f"the matrix that method {method!r} needs")
     if isinstance(linear_map.matrix, np.ndarray):
         linear_map.passes += 0.5
-        return np.multiply(linear_map.matrix[np.ix_(good, free)], problem.geometry.gain, dtype=dtype)
+        return np.multiply(linear_map.matrix[np.ix_(good, free)], problem.geometry.scale, dtype=dtype)
     matrix = np.empty((np.count_nonzero(good), len(free)), dtype)
     for span in spans(len(free), 2**18 // max(linear_map.m, linear_map.n)):
         units = (np.arange(linear_map.n) == free[span, None]).astype(linear_map.dtype)

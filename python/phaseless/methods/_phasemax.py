@@ -10,6 +10,7 @@ from .._base.krylov import conjugate_gradients
 from .._base.validation import check_count
 from .._model.problem import Problem
 from ._base import Method, State
+from ._least_squares import nearest_signal
 
 _PULL = 0.1  # the step of the splitting. It changes how fast the optimum is reached, not where it lies
 _SOLVED = 1e-4  # the gap between the two sets, as a share of the residual
@@ -58,7 +59,7 @@ class PhaseMax(Method):
     def _step(self, problem: Problem, state: _AnchoredState, rng: Rng) -> None:
         size = np.abs(state.v)
         bounded = state.v * ratio(np.fmin(size, problem.y), size)  # a missing y is no bound
-        state.z = problem.fit(2 * bounded - state.v + state.pull, state.z, state.u)
+        state.z = nearest_signal(problem, 2 * bounded - state.v + state.pull, state.z, state.u)
         state.u = problem.forward(state.z)
         state.v = state.v + state.u - bounded
         state.residual = problem.residual_of(state.u)

@@ -10,6 +10,7 @@ from .._base.arrays import Array, Rng, phase
 from .._base.validation import check_number
 from .._model.problem import Problem
 from ._base import Method, State
+from ._least_squares import nearest_signal
 
 
 def _with_magnitudes(problem: Problem, v: Array) -> Array:
@@ -46,7 +47,7 @@ class _Projection(Method):
 
     def _step(self, problem: Problem, state: _ProjectionState, rng: Rng) -> None:
         p = _with_magnitudes(problem, state.v)
-        state.z = problem.project(problem.fit(self._target(state.v, p), state.z, state.u))
+        state.z = nearest_signal(problem, self._target(state.v, p), state.z, state.u)
         state.u = problem.forward(state.z)
         state.v = self._advance(state.v, p, state.u)
         state.residual = problem.residual_of(state.u)

@@ -1,18 +1,27 @@
 """The quick way to a fit, which both `auto` and the verdict take: sweeps while they pay, then a descent."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from .._base.arrays import Array, gaussian, scaled
-from .._model.problem import Problem
-from .._result import Status
+from .._base.arrays import Array, gaussian, norm, scaled, without_phase_direction
+from .._base.status import Status
+from .._model.problem import LINEARISED, Problem
 from ._base import Outcome, Runner
 from ._descent import descent_for
 from ._starts import make_start
-from ._sweep import SAFSweep
+from ._sweep import PROBE_GONE, SAFSweep
+
+_FOUND = 0.35  # a residual at which a sweep has left the saddle behind
 
 
-class _PayingSweep(SAFSweep):
+class PayingSweep(SAFSweep):
     _progress = 0.6  # any slower, and L-BFGS does better
+
+    def _patience(self, problem: Problem, residual: Array) -> Array | float:
+        return np.where(
+            residual > _FOUND, super()._patience(problem, residual), np.where(residual > 0.12, 4, 2)
+        )
 
 
 def nudged(runner: Runner, problem: Problem, outcome: Outcome) -> Outcome:
@@ -25,22 +34,44 @@ def nudged(runner: Runner, problem: Problem, outcome: Outcome) -> Outcome:
     return outcome
 
 
-def descend_further(
-    runner: Runner, problem: Problem, outcome: Outcome, which: Array | bool = True, *, limit: int, rough: bool
-) -> Outcome:
-    """Takes those of `which` that are not exact on down the user's own loss."""
-    unfinished = which & (outcome.status != Status.EXACT)
+def _probe_dies(runner: Runner, problem: Problem, z: Array) -> bool:
+    """Whether sweeps of the problem, linearised at z, quickly shrink a random direction to nothing."""
+    probe, linear = problem.restrict(gaussian(runner.rng, z.shape, z.dtype)), problem.linearised()
+    size, previous = float(norm(probe)[0]), np.inf
+    while PROBE_GONE <= size < 0.8 * previous and not runner.halted():
+        moved = linear.sweep(LINEARISED, z, probe, None, 0.0, runner.rng)[1]
+        assert moved is not None
+        probe = without_phase_direction(moved, z)
+        size, previous = float(norm(probe)[0]), size
+    return size < PROBE_GONE
+
+
+def _test_conditioning(runner: Runner, problem: Problem, outcome: Outcome) -> None:
+    """Where noise has kept the sweeps' own probe from doing so. Signals with the same rows of a random A
+    share one answer."""
+    asked = (outcome.status != Status.EXACT) & ~outcome.determined & (outcome.residual < _FOUND)
+    if problem.nonlinear or not asked.any() or not problem.map.looks_random() or not problem.same_rows():
+        return
+    first = np.arange(len(asked)) == np.argmax(asked)
+    if outcome.determined.any() or _probe_dies(runner, problem.take(first), outcome.z[first]):
+        outcome.determined |= asked
+
+
+def quick_fit(runner: Runner, problem: Problem, z: Array, *, probed: bool = False) -> Outcome:
+    """If `probed`, it finds out whether A is well conditioned, which saves factoring it."""
+    outcome = runner.descend(PayingSweep(), problem.plain(), z, 300)
+    if probed:
+        _test_conditioning(runner, problem, outcome)
+    unfinished = (outcome.status != Status.EXACT) | (not problem.model.is_plain)
     if unfinished.any() and not runner.halted():
-        part = problem.take(unfinished)
-        further = runner.descend(descent_for(part, rough=rough), part, outcome.z[unfinished], limit)
-        further.determined = outcome.determined[unfinished]
-        outcome.put(unfinished, further)
+        part, known = problem.take(unfinished), outcome.determined[unfinished]
+        if not known.all():
+            nudged(runner, problem, outcome)
+        descent = descent_for(part, well_conditioned=known.all())
+        outcome.put(
+            unfinished, replace(runner.descend(descent, part, outcome.z[unfinished], 500), determined=known)
+        )
     return outcome
-
-
-def quick_fit(runner: Runner, problem: Problem, z: Array) -> Outcome:
-    outcome = runner.descend(_PayingSweep(), problem, z, 300)
-    return descend_further(runner, problem, nudged(runner, problem, outcome), limit=500, rough=True)
 
 
 def fresh_fit(runner: Runner, problem: Problem) -> Outcome:

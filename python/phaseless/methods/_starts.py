@@ -27,7 +27,7 @@ def _orthogonality_promoting(problem: Problem, y: Array) -> Array:
     energy = problem.map.row_energy()
     if energy is None or problem.geometry.weights is not None:
         return _top_share(problem, y, 1 / 6)
-    inverse = ratio(problem.map.n / problem.geometry.gain**2, energy)
+    inverse = ratio(problem.map.n / problem.geometry.scale**2, energy)
     return inverse * _top_share(problem, y * np.sqrt(inverse), 1 / 6)
 
 

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import gaussian
 from .._base.validation import check_number
 from ._foreign import as_operator
 
@@ -19,15 +18,10 @@ def check_adjoint(op: Any, *, tol: float | None = None, seed: int = 0) -> float:
     if tol is not None:
         check_number("tol", tol)
     operator = as_operator(op)
-    dtype = np.result_type(operator.dtype, np.float32 if operator.dtype.kind in "fc" else np.float64)
     rng = np.random.default_rng(seed)
-    m, n = math.prod(operator.output_shape), math.prod(operator.input_shape)
-    mismatches = []
-    for _ in range(3):
-        x, u = gaussian(rng, (n,), dtype), gaussian(rng, (m,), dtype)
-        image, back = operator.forward(x).astype(complex), operator.adjoint(u).astype(complex)
-        typical = max(float(np.linalg.norm(image)), float(np.linalg.norm(back))) or 1.0
-        mismatches.append(abs(np.vdot(u, image) - np.vdot(back, x)) / typical)
+    trials = [operator.dot_products(rng, real=False) for _ in range(3)]
+    mismatches = [abs(left - right) / typical for left, right, typical in trials]
+    dtype = np.result_type(operator.dtype, np.float32 if operator.dtype.kind in "fc" else np.float64)
     mismatch, allowed = float(np.max(mismatches)), tol or math.sqrt(np.finfo(dtype).eps)
     if not mismatch <= allowed:
         raise ValueError(

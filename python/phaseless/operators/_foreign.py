@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Array
+from .._base.arrays import Array, Rng, gaussian
 from .._base.validation import check_shape, numeric_array
 
 
@@ -38,10 +39,31 @@ class ForeignOperator:
             self._forward, self._adjoint = operator.matvec, operator.rmatvec
         declared = getattr(operator, "dtype", None)
         self.dtype = np.dtype(declared or np.float64)
-        if self.dtype.kind != "c":  # an operator may call itself real for its input alone
+        self.takes_real = self.dtype.kind != "c"  # real signals are handed over as real arrays
+        if self.takes_real:  # an operator may call itself real for its input alone
             trial = np.ones(math.prod(self.input_shape), self.dtype if self.dtype.kind == "f" else np.float64)
             found = self.forward(trial).dtype
             self.dtype = found if declared is None or found.kind == "c" else self.dtype
+
+    @cached_property
+    def on_real_signals(self) -> bool:
+        """Whether it takes real signals to complex measurements, as one built on rfft does: then its adjoint
+        gives real ones, and it is linear over the reals alone."""
+        if self.dtype.kind != "c":
+            return False
+        trial = gaussian(np.random.default_rng(0), (math.prod(self.output_shape),), self.dtype)
+        return self.adjoint(trial).dtype.kind != "c"
+
+    def dot_products(self, rng: Rng, real: bool) -> tuple[complex, complex, float]:
+        """<A x, u> and <x, A^H u> for random x and u, and the typical size of either."""
+        dtype = np.result_type(self.dtype, np.float32 if self.dtype.kind in "fc" else np.float64)
+        real = self.on_real_signals or (real and self.takes_real)
+        x = gaussian(rng, (math.prod(self.input_shape),), np.finfo(dtype).dtype if real else dtype)
+        u = gaussian(rng, (math.prod(self.output_shape),), dtype)
+        image, back = self.forward(x).astype(complex), self.adjoint(u).astype(complex)
+        sides = np.array([np.vdot(u, image), np.vdot(back, x)])
+        left, right = sides.real if real else sides
+        return left, right, max(float(np.linalg.norm(image)), float(np.linalg.norm(back))) or 1.0
 
     def forward(self, x: Array) -> Array:
         return self._checked("A's forward product", self._forward(x.copy()), self.output_shape)

@@ -1,0 +1,120 @@
+"""What is known of every signal so far, in the user's units."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import Array, phase, ratio, scaled
+from .._base.status import STATUS_DTYPE, Status
+from .._maps import LinearMap
+from .._model.measurements import Measurements
+from .._model.parameters import Parameter
+from .._model.problem import Problem
+from .._result import FittedModel
+from .._verdict.judge import NO_DOUBT, Verdict
+
+
+class Answers:
+    def __init__(self, linear_map: LinearMap, data: Measurements, reference_entry: float | None) -> None:
+        """`linear_map` is the user's A. A reference is one more unknown, behind a column of that entry."""
+        self._map, self._data, self._reference_entry = linear_map, data, reference_entry
+        signals = data.signals
+        self.x = np.zeros((signals, linear_map.n + (reference_entry is not None)), linear_map.dtype)
+        self.residual, self.misfit, self.error = np.ones(signals), np.ones(signals), np.full(signals, np.nan)
+        self.status = np.full(signals, Status.LIMIT, STATUS_DTYPE)
+        self.doubt = np.full(signals, NO_DOUBT)
+        self.ample = np.zeros(signals, bool)  # more measurements would not help
+        self.untouched = self.iterations = 0  # the most of any signal
+        self.fitted: dict[Parameter, Array] = {}
+        self.flags: Array | None = None  # (signals, m): the outliers
+        self.noises: Counter[str] = Counter()
+        self.saturated = False
+        self.clipped = np.ones(signals, bool)  # negative intensities count as 0
+
+    def put(self, problem: Problem, z: Array) -> None:
+        self.x[problem.index] = scaled(problem.unit, z)
+
+    def record(self, problem: Problem, verdict: Verdict, plain: Problem, iterations: int) -> None:
+        """`plain` holds the same signals as they were before a model was chosen."""
+        index, model = problem.index, problem.model
+        self.put(problem, verdict.z)
+        self.status[index], self.doubt[index], self.error[index] = (
+            verdict.status,
+            verdict.doubt,
+            verdict.error,
+        )
+        self.residual[index] = self.misfit[index] = verdict.residual
+        self.ample[index] = problem.good >= 4 * problem.freedom()
+        self.untouched = max(self.untouched, int(verdict.untouched.max()))
+        self.iterations = max(self.iterations, iterations)
+        if (
+            problem.geometry is not plain.geometry
+            or problem.data is not plain.data
+            or not model.is_plain
+            or self._reference_entry
+        ):
+            self._record_model(problem, verdict.z, plain)
+        self.noises["robust" if model.noise == "amplitude" and problem.left_out.any() else model.noise] += (
+            int(
+                np.count_nonzero(verdict.status != Status.EXACT)
+                + problem.left_out.any()
+                + (model.noise != "amplitude")
+            )
+        )
+
+    def _record_model(self, problem: Problem, z: Array, plain: Problem) -> None:
+        index, model = problem.index, problem.model
+        if not (
+            model.is_plain
+            and problem.outliers is None
+            and problem.geometry is plain.geometry
+            and not self._reference_entry
+        ):
+            alone = scaled(ratio(problem.unit, plain.unit), z)
+            alone[:, self._map.n :] = 0
+            self.residual[index] = plain.residual(alone)
+        if model.shift.any():
+            unshifted = problem.with_model(shift=0 * model.shift)
+            self.misfit[index] = unshifted.residual(z) / np.sqrt(unshifted.mean_square())
+        self.clipped[index] = (model.noise == "amplitude") | (model.noise == "cauchy")
+        self.saturated |= bool(np.isfinite(model.ceiling).any())
+        for parameter in model.fitted:
+            if parameter.shared:
+                self.fitted[parameter] = parameter.reported(problem)
+            else:
+                self.fitted.setdefault(parameter, np.zeros(len(self.x)))[index] = parameter.reported(problem)
+        if problem.outliers is not None:
+            if self.flags is None:
+                self.flags = np.zeros((len(self.x), self._map.m), bool)
+            self.flags[index] = problem.outliers
+
+    def settle_phase(self) -> None:
+        """A reference is real and positive, which fixes the global phase."""
+        if self._reference_entry:
+            self.x = scaled(phase(self.x[:, -1]).conj(), self.x)
+
+    def reference(self) -> Array | None:
+        return abs(self.x[:, -1]) * self._reference_entry if self._reference_entry else None
+
+    def shaped(self, x: Array) -> Array:
+        x, shape = x[:, : self._map.n], self._map.input_shape
+        return x.T.reshape(*shape, -1) if self._data.many else x.reshape(shape)
+
+    def per_signal(self, values: Array) -> Any:
+        return values if self._data.many else values[0].item()
+
+    def outliers(self) -> Array | None:
+        return None if self.flags is None else self.flags.T.reshape(self._data.shape)
+
+    def model(self, wished_noise: str) -> FittedModel:
+        """Parameters of one name add up."""
+        values: dict[str, Any] = {}
+        for parameter, value in self.fitted.items():
+            value = value if parameter.shared else self.per_signal(value)
+            values[parameter.name] = values[parameter.name] + value if parameter.name in values else value
+        if (reference := self.reference()) is not None:
+            values["reference"] = self.per_signal(reference)
+        found = max(self.noises, key=self.noises.__getitem__) if self.noises.total() else "amplitude"
+        noise = found if wished_noise == "auto" else wished_noise
+        return FittedModel(noise=noise, **values, _intensities=self._data.intensity)

@@ -1,0 +1,98 @@
+"""A model with its best signals so far, and the descent that improves both."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._base.arrays import Array
+from .._base.status import Status
+from .._model.joint import Joint
+from .._model.parameters import Parameter
+from .._model.problem import Problem
+from .._model.residuals import Residuals
+from ..methods._base import Outcome, Runner
+from ..methods._descent import descent_for
+
+POOR = 0.25  # a residual at which x itself may be wrong, and the residuals say little
+
+
+@dataclass(frozen=True)
+class Fit:
+    problem: Problem
+    outcome: Outcome
+
+    @property
+    def z(self) -> Array:
+        return self.outcome.z
+
+    @property
+    def exact(self) -> Array:
+        return self.outcome.status == Status.EXACT
+
+    @cached_property
+    def residuals(self) -> Residuals:
+        return Residuals(self.problem, self.z)
+
+    @cached_property
+    def cost(self) -> Array:
+        """Each signal's deviance, up to a constant that depends on the loss. An outlier costs what it takes
+        to say which measurement it is, and its value."""
+        problem = self.problem
+        variance = np.maximum(2 * problem.value(self.z), problem.tol**2 + problem.eps**2)
+        count, strays = problem.good + problem.left_out, problem.left_out
+        each = 2 * np.log(count / np.maximum(strays, 1)) + 2 + np.maximum(np.log(0.06 / variance), 0)
+        spare = np.maximum(count - problem.geometry.lit_unknowns * (1 + problem.map.complex_signal), 0)
+        units = (4 if problem.model.noise == "intensity" else 2) * np.log(problem.unit)
+        return spare * (np.log(variance) + units) + strays * each
+
+    def take(self, which: Array) -> "Fit":
+        return self if which.all() else Fit(self.problem.take(which), self.outcome.take(which))
+
+    def at(self, problem: Problem, z: Array | None = None) -> "Fit":
+        """As a start for another problem."""
+        outcome = self.outcome.take(np.ones(len(self.z), bool))
+        outcome.status[:] = Status.LIMIT
+        return Fit(problem, outcome if z is None else replace(outcome, z=z))
+
+    def with_rows(self, which: Array, part: "Fit") -> "Fit":
+        """With the marked signals from a fit to their data, which has no others."""
+        outcome = self.outcome.take(np.ones(len(self.z), bool))
+        outcome.put(which, part.outcome)
+        model = self.problem.model
+        return Fit(
+            self.problem
+            if model.is_plain
+            else replace(self.problem, model=model.with_rows(which, part.problem.model)),
+            outcome,
+        )
+
+    def or_better(self, other: "Fit") -> "Fit":
+        better = other.cost < self.cost
+        return self.with_rows(better, other.take(better)) if better.any() else self
+
+    def adding(self, parameter: Parameter) -> "Fit":
+        problem, model = self.problem, self.problem.model
+        sharers = problem.signals if parameter.shared else model.sharers
+        return self.at(problem.with_model(fitted=(*model.fitted, parameter), sharers=sharers))
+
+
+def refit(
+    runner: Runner, fit: Fit, limit: int = 500, *, shared: bool = True, precision: float = np.inf
+) -> Fit:
+    """Descends in z and the fitted parameters together; in those that signals share only if `shared`."""
+    problem, z = fit.problem, fit.z
+    moving = tuple(each for each in problem.model.fitted if shared or not each.shared)
+    method = descent_for(problem, well_conditioned=fit.outcome.determined.all(), precision=precision)
+    if not moving:
+        return Fit(
+            problem, replace(runner.descend(method, problem, z, limit), determined=fit.outcome.determined)
+        )
+    joint = Joint.of(problem, moving, fit.outcome.residual)
+    found = runner.descend(method, joint, joint.pack(z), limit)
+    problem, z = joint.unpack(found.z)
+    for parameter in moving:
+        problem, z = parameter.settle(problem, z)
+    residual = found.residual if len(found.z) == len(z) else problem.residual(z)
+    status = np.where(residual <= problem.tol, Status.EXACT, found.status).astype(found.status.dtype)
+    return Fit(problem, Outcome(z, residual, status, fit.outcome.determined))

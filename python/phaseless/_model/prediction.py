@@ -1,0 +1,73 @@
+"""A fitted model in the user's units, and the measurements that it predicts."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._backends import select_kernels
+from .._base.arrays import Array
+from .._base.validation import check_flag, numeric_array
+from .._maps import as_map, split_off_ranks
+from .modulator import harmonics_of
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class FittedModel:
+    """intensity = gain * |A x + reference|^2 + background. What was not fitted is None.
+
+    noise       "amplitude", "robust" (the same, without outliers), "poisson" or "intensity"
+    background  an intensity: a level for each signal, or an array that broadcasts against the frames
+    gain        one for each frame or row, with a mean of 1
+    reference   the amplitude of unmodulated light, for each signal; x has its phase relative to it
+    response    c for h = -2, -1, 2, 3: A stands for A + sum of c[h] |A| exp(i h angle(A))
+    probe, pupil, positions   of a ptychographic scan
+    """
+
+    noise: str = "amplitude"
+    background: Any = None
+    gain: Array | None = None
+    reference: Any = None
+    response: Array | None = None
+    probe: Array | None = None
+    pupil: Array | None = None
+    positions: Array | None = None
+    _intensities: bool = field(default=False, repr=False)  # what y held
+
+
+def predict(A: Any, x: Array, many: bool, model: FittedModel, new: bool) -> Array:
+    check_flag("new", new)
+    local, ranks = split_off_ranks(A)
+    with ranks.together():
+        if model.response is not None:
+            matrix = numeric_array("A", local)
+            local = matrix + np.tensordot(model.response, harmonics_of(matrix), 1)
+        signals = x.reshape(-1, x.shape[-1]).T if many else x.reshape(1, -1)
+        linear_map = as_map(
+            local, select_kernels(), ranks, "complex" if x.dtype.kind == "c" else "real", x.real.dtype
+        )
+        if linear_map.n != signals.shape[1]:
+            raise ValueError(f"A takes signals of shape {linear_map.input_shape}, but x has shape {x.shape}")
+        u = linear_map.forward(linear_map.as_signal(signals)).T
+    # From here on: (exposures, pixels, signals).
+    light = abs(u if model.reference is None else u + model.reference) ** 2
+    light, own = light.reshape(-1, linear_map.pixels, len(signals)), linear_map.exposures
+    background = np.asarray(0.0 if model.background is None else model.background)
+    if not many and background.ndim:
+        by_frame = background.ndim == len(linear_map.output_shape)
+        background = background.reshape(len(background) if by_frame else 1, -1, 1)
+    else:
+        background = background.reshape(1, 1, -1)
+    fitted = max(len(background), 0 if model.gain is None else len(model.gain))
+    if new:
+        background = background.mean(axis=0, keepdims=True)
+    elif fitted > 1 and fitted != linear_map.total_exposures:
+        raise ValueError(
+            f"A has {linear_map.total_exposures} exposures, but the model was fitted to {fitted}; "
+            "pass new=True for other rows or frames"
+        )
+    elif model.gain is not None:
+        light *= model.gain[own, None, None]
+    light += background[own] if len(background) > 1 else background
+    light = light.reshape(*linear_map.output_shape, *[len(signals)] * many)
+    return light if model._intensities else np.sqrt(np.maximum(light, 0))

@@ -1,0 +1,52 @@
+"""The words for what was fitted beside x, and for what was left out."""
+
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import Array
+from .._maps import LinearMap
+
+_NAMED = 5
+_NOISES = {
+    "poisson": "The noise was taken to be that of counts, whose variance grows with the intensity.",
+    "intensity": "The noise was taken to be even on the intensities, as read noise is.",
+}
+
+
+def listed(items: list[str]) -> str:
+    if len(items) > _NAMED:
+        items = [*items[:_NAMED], f"{len(items) - _NAMED} more"]
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+
+
+def of_model(parts: list[str], noise: str, saturated: bool) -> list[str]:
+    return [
+        f"Fitted beside x: {listed(parts)}." if parts else "",
+        _NOISES.get(noise, ""),
+        'Saturated values count as "at least this".' if saturated else "",
+    ]
+
+
+def of_outliers(flags: Array | None, linear_map: LinearMap) -> str:
+    """`flags` is (signals, m). Every rank must call it."""
+    if flags is None:
+        return ""
+    ranks, table = linear_map.ranks, flags.reshape(len(flags), -1, linear_map.pixels)
+    total, parts = int(ranks.sum(np.count_nonzero(table))), []
+    if len(table) * linear_map.pixels >= 8:
+        bad = table.mean(axis=(0, 2)) > 0.6
+        word = "frame" if linear_map.pixels > 1 else "row"
+        parts += [f"{word} {k}" for k in np.flatnonzero(ranks.join(bad))]
+        table = table[:, ~bad]
+    if linear_map.pixels > 1:
+        flagged, frames = ranks.sum_each([table.sum(axis=(0, 1)), np.array(table.shape[0] * table.shape[1])])
+        stuck = flagged > max(0.6 * frames, 2)
+        places: Any = np.argwhere(stuck.reshape(linear_map.output_shape[1:] or -1)) if stuck.any() else []
+        parts += [f"pixel ({', '.join(map(str, place))})" for place in places]
+        table = table[..., ~stuck]
+    strays = int(ranks.sum(np.count_nonzero(table)))
+    named = [listed(parts)] if parts else []
+    named += [f"{strays:,} stray measurement{'s' * (strays > 1)}"] if strays else []
+    share = total / (len(flags) * linear_map.total_rows)
+    return f"Left out as outliers ({100 * share:.2g}% of y): {', and '.join(named)}." if named else ""
