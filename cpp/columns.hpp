@@ -90,7 +90,7 @@ class Pass {
   // Either of `before` and `rows` may be empty. The psi of `before` is that of rank `reader`.
   void walk(int rank, int reader, Range columns, Range before, Range rows, Exchange<T> exchange,
             bool measuring) const {
-    const Operands<T> operands{length_, psi(reader), u(rank), stride_};
+    const Operands<T> operands{length_, psi(reader), u(rank), stride_, whole_line};
     Panel<T> panels[2] = {};
     Panel<T>* waiting = nullptr;
     for (int turn = 0; waiting || !columns.empty(); turn ^= 1) {
@@ -106,7 +106,7 @@ class Pass {
       } else if (waiting) {
         products_.accumulate(*waiting, operands);
       }
-      if (waiting && measuring) products_.add_squares(*waiting, length_, squares(rank));
+      if (waiting && measuring) products_.add_squares(*waiting, squaring(rank));
       waiting = rows.empty() || own.empty() ? nullptr : &panel;
       if (waiting) {
         point(panel, own, rows, rows, lead);
@@ -129,7 +129,9 @@ class Pass {
       const Index count = part.end - part.begin;
       const Index at = part.begin - first_row(rows);
       T values[2][2 * max_stretch], weights[max_stretch];
-      for (Index i = 0; i < count; ++i) weights[i] = weight(part.begin + i, energy(rank, at + i));
+      weight.fill(
+          weights, count, [&](Index i) { return part.begin + i; },
+          [&](Index i) { return energy(rank, at + i); });
       for (int s = 0; s < signals_; ++s) unpack(u(rank), s, at, count, values[s]);
       const Response<T> response{values[0], signals_ == 2 ? values[1] : nullptr,
                                  data.y + part.begin, weights, count};
@@ -159,7 +161,7 @@ class Pass {
     Panel<T> panel{};
     for (Range columns{0, a_.columns}; !columns.empty();) {
       point(panel, take_panel(columns), rows, rows, lead);
-      products_.add_squares(panel, length_, squares(rank));
+      products_.add_squares(panel, squaring(rank));
     }
     for (Index i = rows.begin; i < rows.end; ++i) to[i] = energy(rank, i - first_row(rows));
     clear(squares(rank), stride_);
@@ -196,7 +198,12 @@ class Pass {
  private:
   static constexpr Index line = cache_line / sizeof(T);
   static constexpr Index panel_columns = 8;
+  static constexpr Index whole_line = INT64_MAX / cache_line;
   static constexpr Index lead = 4;  // columns that the prefetch is ahead
+
+  [[nodiscard]] Operands<T> squaring(int rank) const {
+    return {length_, nullptr, squares(rank), 0, whole_line};
+  }
 
   static Range take_panel(Range& columns) {
     const Index first = columns.begin;

@@ -26,7 +26,6 @@ class PanelReader {
         tile_stride_((divide_up(length_, line) | 1) * line),
         row_bytes_(length_ * scalar_bytes(a)),
         panel_rows_(choose_panel_rows()),
-        rows_ahead_(choose_rows_ahead()),
         tiles_(in_place_ ? 0 : threads * panel_rows_ * tile_stride_) {}
 
   [[nodiscard]] Index length() const { return length_; }
@@ -42,25 +41,29 @@ class PanelReader {
   void take(Team team, const Index* order, Range& range, Range following,
             RowPanel<T>& panel) const {
     const auto row_at = [order](Index i) { return order ? order[i] : i; };
-    panel.count = smaller(panel_rows_, range.end - range.begin);
-    T* tile = tiles_.data() + (in_place_ ? 0 : team.rank * panel_rows_ * tile_stride_);
-    for (Index i = 0; i < panel.count; ++i) {
-      panel.index[i] = row_at(range.begin + i);
-      panel.line[i] = panel.ahead[i] = in_place_
-                                           ? address(panel.index[i])
-                                           : reinterpret_cast<const char*>(tile + i * tile_stride_);
-      const Index soon = range.begin + i + rows_ahead_;
-      if (rows_ahead_ == 0 || (!order && row_bytes_ <= bytes_ahead)) {
-        panel.ahead[i] += bytes_ahead;
-      } else if (soon < range.end) {
-        panel.ahead[i] = address(row_at(soon));
-      } else if (const Index later = following.begin + soon - range.end; later < following.end) {
-        panel.ahead[i] = address(row_at(later));
+    const Index first = range.begin;
+    const Index count = panel.count = smaller(panel_rows_, range.end - first);
+    range.begin += count;
+    if (in_place_) {
+      const auto address = [data = a_.data, stride = a_.row_stride](Index row) {
+        return data + row * stride;
+      };
+      for (Index i = 0; i < count; ++i) panel.line[i] = address(panel.index[i] = row_at(first + i));
+      const Index within = larger(count - group_rows, 0);
+      std::memcpy(panel.ahead, panel.line + group_rows, within * sizeof(const char*));
+      const Range next = range.empty() ? following : range;
+      for (Index i = within, at = next.begin; i < count; ++i, ++at) {
+        panel.ahead[i] = at < next.end ? address(row_at(at)) : panel.line[i];
       }
+    } else {
+      T* tile = tiles_.data() + team.rank * panel_rows_ * tile_stride_;
+      for (Index i = 0; i < count; ++i) {
+        panel.index[i] = row_at(first + i);
+        panel.line[i] = panel.ahead[i] = reinterpret_cast<const char*>(tile + i * tile_stride_);
+      }
+      gather(a_, panel.index, count, tile, tile_stride_);
     }
     fill_group(panel);
-    if (!in_place_) gather(a_, panel.index, panel.count, tile, tile_stride_);
-    range.begin += panel.count;
   }
 
   // Calls visit(panel) on this thread's share of all rows, in order.
@@ -75,9 +78,6 @@ class PanelReader {
 
  private:
   static constexpr Index line = cache_line / sizeof(T);
-  static constexpr Index bytes_ahead = 1024;
-
-  [[nodiscard]] const char* address(Index row) const { return a_.data + row * a_.row_stride; }
 
   // In place, enough rows to outweigh a panel's fixed costs. Gathered, as many as the second-level
   // cache holds, since in Fortran order that is the length of each contiguous read.
@@ -92,15 +92,9 @@ class PanelReader {
     return smaller(larger(fit / group_rows * group_rows, least), most);
   }
 
-  // The next group, unless it would push this one out of the cache. Each row is then prefetched
-  // just ahead of its own use.
-  [[nodiscard]] Index choose_rows_ahead() const {
-    return in_place_ && 4 * row_bytes_ * group_rows <= second_level_cache() ? group_rows : 0;
-  }
-
   Matrix a_;
   bool in_place_;
-  Index length_, tile_stride_, row_bytes_, panel_rows_, rows_ahead_;
+  Index length_, tile_stride_, row_bytes_, panel_rows_;
   Buffer<T> tiles_;
 };
 

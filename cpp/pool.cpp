@@ -11,24 +11,30 @@
 #include <condition_variable>
 #include <csignal>
 #include <cstdint>
+#include <ctime>
 #include <deque>
 #include <exception>
 #include <mutex>
 #include <optional>
 #include <thread>
+#include <utility>
 
 namespace phaseless {
 namespace {
 
 using Microseconds = std::chrono::microseconds;
+using Nanoseconds = std::chrono::nanoseconds;
 
-// Waiting goes from spinning to offering the core to others, and then to sleep. An idle helper
-// gives way soon, to BLAS for one, but stays awake through the Python between two kernel calls.
+// Waiting goes from spinning to offering the core to others, and then to sleep.
 struct Patience {
   Microseconds spinning, awake;
 };
-constexpr Patience when_idle{Microseconds{20}, Microseconds{1000}};
-constexpr Patience when_held_up{Microseconds{100}, Microseconds{2000}};
+// Through the Python between two kernel calls. It never yields: beside a thread that does not, such
+// as one of BLAS's, that loses a whole time slice, whereas a sleeper is let in as soon as it wakes.
+constexpr Patience when_idle{Microseconds{200}, Microseconds{200}};
+constexpr Patience at_a_barrier{Microseconds{50}, Microseconds{2000}};
+constexpr Patience between_looks{Microseconds{60}, Microseconds{60}};
+constexpr Patience when_lending{Microseconds{0}, Microseconds{2000}};
 
 // False if it is time to sleep.
 template <class Condition>
@@ -46,8 +52,8 @@ bool watch(Patience patience, Condition met) {
 }
 
 template <class Condition>
-void await(Condition met) {
-  if (watch(when_held_up, met)) return;
+void await(Condition met, Patience patience) {
+  if (watch(patience, met)) return;
   while (!met()) std::this_thread::sleep_for(Microseconds{50});
 }
 
@@ -120,8 +126,16 @@ class alignas(128) Helper {
     if (claim(State::idle)) share_.run();
   }
 
-  void finish() const {
-    await([this] { return state_ == State::idle; });
+  void finish() {
+    const auto done = [this] { return state_ == State::idle; };
+    if (watch(between_looks, done)) return;
+    for (Nanoseconds before = time_used(); !watch(between_looks, done);) {
+      const Nanoseconds now = time_used();
+      if (now - std::exchange(before, now) < between_looks.awake / 4) {
+        lend_this_core();
+        return await(done, when_lending);
+      }
+    }
   }
 
  private:
@@ -142,7 +156,7 @@ class alignas(128) Helper {
   void serve() {
     const auto called = [this] { return state_ != State::idle; };
     while (state_ != State::dismissed) {
-      if (!watch(when_idle, called)) {
+      if (borrowing_.exchange(false) || !watch(when_idle, called)) {
         std::unique_lock lock(mutex_);
         asleep_ = true;
         // One wake-up is enough to watch again, even if the caller has taken that share back.
@@ -171,8 +185,32 @@ class alignas(128) Helper {
 #endif
   }
 
+  // For a helper that has lost its own core halfway, and would get it back only milliseconds later.
+  void lend_this_core() {
+#ifdef __linux__
+    const int core = sched_getcpu();
+    if (core < 0 || core >= CPU_SETSIZE) return;
+    cpu_set_t cores{};
+    CPU_SET(core, &cores);
+    borrowing_ = true;
+    pthread_setaffinity_np(thread_.native_handle(), sizeof cores, &cores);
+    avoided_core_ = -1;
+#endif
+  }
+
+  // Of the processor; zero where the system does not tell.
+  Nanoseconds time_used() {
+    timespec used{};
+#ifdef __linux__
+    clockid_t clock{};
+    if (pthread_getcpuclockid(thread_.native_handle(), &clock) == 0) clock_gettime(clock, &used);
+#endif
+    return std::chrono::seconds{used.tv_sec} + Nanoseconds{used.tv_nsec};
+  }
+
   std::atomic<State> state_{State::idle};
   std::atomic<bool> asleep_{false};
+  std::atomic<bool> borrowing_{false};  // the caller's core, on which it must not spin
   Share share_{};
   [[maybe_unused]] int avoided_core_ = -1;
   std::mutex mutex_;
@@ -207,7 +245,7 @@ void run_shares(int shares, void (*work)(void*, int), void* context) {
 }
 
 void await_change(const unsigned& word, unsigned value) {
-  await([&] { return __atomic_load_n(&word, __ATOMIC_ACQUIRE) != value; });
+  await([&] { return __atomic_load_n(&word, __ATOMIC_ACQUIRE) != value; }, at_a_barrier);
 }
 
 void prepare_for_fork() {

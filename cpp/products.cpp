@@ -19,25 +19,40 @@ using Call = typename Products<T>::Call;
 // What a loop does; combine with |.
 enum Job : std::uint8_t { multiplies = 1, accumulates = 2, measures = 4 };
 
-// Calls step(j, keep) for each vector of a line, and ahead(j) for each cache line. The last,
-// partial vector is read as a whole one that ends with the line; `keep` zeroes its repeated lanes.
-template <class T, class S, class Ahead, class Step>
-[[gnu::always_inline]] inline void along_line(Index length, Ahead ahead, Step step) {
+// Calls step(j, keep) for each vector of the lines, and prefetches. The last, partial vector is
+// read as a whole one that ends with the line; `keep` zeroes its repeated lanes.
+template <class T, class S, int Rows, class Step>
+[[gnu::always_inline]] inline void along_lines(const Operands<T>& operands,
+                                               const char* const* lines,
+                                               const char* const* following, Step step) {
   constexpr Index width = lanes<T>;
   constexpr Index line = cache_line / sizeof(S);
   // More unrolling gains nothing, and takes long to compile.
   constexpr bool pairs = width < line && sizeof(S) > 1;
   const auto whole = [](Vector<T> v) { return v; };
+  const Index length = operands.length;
+  const Index lines_end = length / line * line;
+  const Index lead = smaller(operands.lead / cache_line * line, lines_end);
   Index j = 0;
-  while (j + line <= length) {
-    ahead(j);
 #pragma GCC unroll 1
-    for (const Index end = j + line; j < end; j += (pairs ? 2 : 1) * width) {
-      step(j, whole);
-      if constexpr (pairs) step(j + width, whole);
+  for (int near_end = lead == lines_end; near_end < 2; ++near_end) {
+    const char* const* from = near_end ? following : lines;
+    const S* ahead[Rows];
+#pragma GCC unroll 4
+    for (int r = 0; r < Rows; ++r)
+      ahead[r] = reinterpret_cast<const S*>(from[r]) + (near_end ? -j : lead);
+    for (const Index end = lines_end - (near_end ? 0 : lead); j < end; j += line) {
+#pragma GCC unroll 4
+      for (int r = 0; r < Rows; ++r) __builtin_prefetch(ahead[r] + j);
+#pragma GCC unroll 1
+      for (Index part = 0; part < line; part += (pairs ? 2 : 1) * width) {
+        step(j + part, whole);
+        if constexpr (pairs) step(j + part + width, whole);
+      }
     }
   }
-  ahead(length - 1);
+#pragma GCC unroll 4
+  for (int r = 0; r < Rows; ++r) __builtin_prefetch(following[r] + length * sizeof(S) - 1);
   for (; j < length; j += width) {
     const Vector<T> unseen = last_lanes<T>(length - j);
     step(smaller(j, length - width), [unseen](Vector<T> v) { return v * unseen; });
@@ -102,11 +117,14 @@ struct Group {
   }
 
   // Where one panel is shorter than the other, its final group just repeats.
-  static void loop(Panel<T>& multiplied, const Panel<T>& accumulated, const Call<T>& call) {
+  static void loop(Panel<T>& multiplied, const Panel<T>& accumulated, const Call<T>& asked) {
+    const Call<T> call = asked;  // which no store can then be suspected of changing
+    const Index added = accumulated.count;
     const int parts = ComplexLines || Vectors == 4 ? 2 : (Vectors == 1 ? 1 : call.parts);
+    const int signal = Jobs == multiplies || Jobs == accumulates ? call.signal : 0;
     const auto value = [&](auto& panel, Index line, int k) -> auto& {
-      return parts == 2 ? panel.values[call.signal + k / 2][2 * line + k % 2]
-                        : panel.values[call.signal + k][line];
+      return parts == 2 ? panel.values[signal + k / 2][2 * line + k % 2]
+                        : panel.values[signal + k][line];
     };
     const auto sign = [](int k) {
       return ComplexLines && k % 2 == 0 ? conjugator<T>() : T(1) - Vector<T>{};
@@ -114,16 +132,16 @@ struct Group {
     const T* input = call.input;
     T* output = call.output;
     const Index stride = call.stride;
+    const Index end = larger(multiplied.count, added);
     const Index last = (multiplied.count - 1) / rows * rows;
-    for (Index i = 0; i < larger(multiplied.count, accumulated.count); i += rows) {
+    for (Index i = 0; i < end; i += rows) {
       const Index at = smaller(i, last);
-      const S *first[rows], *second[rows], *ahead[rows];
+      const S *first[rows], *second[rows];
       Vector<T> sums[rows][outputs], squares[rows], factors[rows][outputs];
 #pragma GCC unroll 4
       for (int r = 0; r < rows; ++r) {
-        const bool adds = i + r < accumulated.count;
+        const bool adds = i + r < added;
         first[r] = reinterpret_cast<const S*>(multiplied.line[at + r]);
-        ahead[r] = reinterpret_cast<const S*>(multiplied.ahead[at + r]);
         second[r] = reinterpret_cast<const S*>(accumulated.line[adds ? i + r : 0]);
         squares[r] = Vector<T>{};
 #pragma GCC unroll 4
@@ -132,17 +150,13 @@ struct Group {
           factors[r][k] = (adds ? value(accumulated, i + r, k) : T(0)) * sign(k);
         }
       }
-      const auto prefetch = [&](Index j) __attribute__((always_inline)) {
-#pragma GCC unroll 4
-        for (int r = 0; r < rows; ++r) __builtin_prefetch(ahead[r] + j);
-      };
-      along_line<T, S>(call.length, prefetch,
-                       [&](Index j, auto keep) __attribute__((always_inline)) {
-                         if constexpr (Jobs != accumulates)
-                           multiply_at(first, j, input, stride, keep, sums, squares);
-                         if constexpr ((Jobs & accumulates) != 0)
-                           accumulate_at(second, j, output, stride, keep, factors);
-                       });
+      along_lines<T, S, rows>(call, multiplied.line + at, multiplied.ahead + at,
+                              [&](Index j, auto keep) __attribute__((always_inline)) {
+                                if constexpr (Jobs != accumulates)
+                                  multiply_at(first, j, input, stride, keep, sums, squares);
+                                if constexpr ((Jobs & accumulates) != 0)
+                                  accumulate_at(second, j, output, stride, keep, factors);
+                              });
 #pragma GCC unroll 4
       for (int r = 0; r < rows; ++r) {
         if constexpr ((Jobs & measures) != 0) {
@@ -163,27 +177,23 @@ template <class T, class S>
 void square_loop(Panel<T>& /*unused*/, const Panel<T>& panel, const Call<T>& call) {
   T* totals = call.output;
   for (Index i = 0; i < panel.count; i += group_rows) {
-    const S *lines[group_rows], *ahead[group_rows];
+    const S* lines[group_rows];
     T counted[group_rows];
 #pragma GCC unroll 4
     for (int r = 0; r < group_rows; ++r) {
       lines[r] = reinterpret_cast<const S*>(panel.line[i + r]);
-      ahead[r] = reinterpret_cast<const S*>(panel.ahead[i + r]);
       counted[r] = i + r < panel.count ? 1 : 0;
     }
-    const auto prefetch = [&](Index j) __attribute__((always_inline)) {
+    along_lines<T, S, group_rows>(call, panel.line + i, panel.ahead + i,
+                                  [&](Index j, auto keep) __attribute__((always_inline)) {
+                                    Vector<T> sum = load<T>(totals + j);
 #pragma GCC unroll 4
-      for (const S* line : ahead) __builtin_prefetch(line + j);
-    };
-    along_line<T, S>(call.length, prefetch, [&](Index j, auto keep) __attribute__((always_inline)) {
-      Vector<T> sum = load<T>(totals + j);
-#pragma GCC unroll 4
-      for (int r = 0; r < group_rows; ++r) {
-        const Vector<T> a = keep(load<T>(lines[r] + j) * counted[r]);
-        sum += a * a;
-      }
-      store(totals + j, sum);
-    });
+                                    for (int r = 0; r < group_rows; ++r) {
+                                      const Vector<T> a = keep(load<T>(lines[r] + j) * counted[r]);
+                                      sum += a * a;
+                                    }
+                                    store(totals + j, sum);
+                                  });
   }
 }
 
@@ -245,7 +255,7 @@ void Products<T>::each_signal(Loop loop, Panel<T>& panel, const Operands<T>& ope
 template <class T>
 void Products<T>::multiply(Panel<T>& panel, const Operands<T>& operands, bool measuring) const {
   each_signal(loops_.multiply, panel, operands);
-  if (measuring) measure(panel, operands.length);
+  if (measuring) measure(panel, operands);
 }
 
 template <class T>
@@ -259,17 +269,17 @@ void Products<T>::overlap(Panel<T>& multiplied, const Panel<T>& accumulated,
   const bool at_once = measuring && loops_.measuring_overlap;
   const Loop loop = at_once ? loops_.measuring_overlap : loops_.overlap;
   loop(multiplied, accumulated, {operands, parts_, 0});
-  if (measuring && !at_once) measure(multiplied, operands.length);
+  if (measuring && !at_once) measure(multiplied, operands);
 }
 
 template <class T>
-void Products<T>::measure(Panel<T>& panel, Index length) const {
-  loops_.measure(panel, panel, {{length, nullptr, nullptr, 0}, 1, 0});
+void Products<T>::measure(Panel<T>& panel, const Operands<T>& operands) const {
+  loops_.measure(panel, panel, {operands, 1, 0});
 }
 
 template <class T>
-void Products<T>::add_squares(Panel<T>& panel, Index length, T* totals) const {
-  loops_.add_squares(panel, panel, {{length, nullptr, totals, 0}, 1, 0});
+void Products<T>::add_squares(Panel<T>& panel, const Operands<T>& operands) const {
+  loops_.add_squares(panel, panel, {operands, 1, 0});
 }
 
 template class Products<float>;

@@ -17,8 +17,8 @@ struct Panel {
   alignas(cache_line) T values[2][2 * max_panel_rows];
   T energy[max_panel_rows];
   Index count;
-  // Both are filled up by `fill_group`. `ahead` is prefetched in step with `line`: the hardware
-  // stops at each page, and cannot know where a shuffled sweep goes next.
+  // Both are filled up by `fill_group`. Prefetching runs on from each line into its `ahead`: the
+  // hardware stops at each page, and cannot know where a shuffled sweep goes next.
   const char *line[max_panel_rows], *ahead[max_panel_rows];
 };
 
@@ -36,6 +36,7 @@ struct Operands {
   const T* input;
   T* output;
   Index stride;  // between the vectors of each
+  Index lead;    // bytes that prefetching is ahead; at most a line's length is used
 };
 
 template <class T>
@@ -52,9 +53,9 @@ class Products {
   // Both in one loop: as two, memory would sit idle during the one whose lines are in cache.
   void overlap(Panel<T>& multiplied, const Panel<T>& accumulated, const Operands<T>& operands,
                bool measuring = false) const;
-  void measure(Panel<T>& panel, Index length) const;
-  // totals[j] += the squares of scalar j of the lines.
-  void add_squares(Panel<T>& panel, Index length, T* totals) const;
+  void measure(Panel<T>& panel, const Operands<T>& operands) const;
+  // output[j] += the squares of scalar j of the lines.
+  void add_squares(Panel<T>& panel, const Operands<T>& operands) const;
 
   struct Call;
   using Loop = void (*)(Panel<T>&, const Panel<T>&, const Call&);

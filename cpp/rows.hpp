@@ -10,6 +10,8 @@ namespace phaseless {
 namespace {
 namespace by_rows {
 
+constexpr Index bytes_ahead = 1024;
+
 // What every pass needs: threads, panels of A, and the vectors that they meet.
 template <class T>
 struct Pass {
@@ -21,7 +23,8 @@ struct Pass {
         vectors(a, complex_signal, signals, threads) {}
 
   [[nodiscard]] Operands<T> operands(Team team) const {
-    return {reader.length(), vectors.signals(), vectors.partial(team.rank), vectors.stride()};
+    return {reader.length(), vectors.signals(), vectors.partial(team.rank), vectors.stride(),
+            bytes_ahead};
   }
 
   int threads;
@@ -88,9 +91,13 @@ class FusedPass : public Pass<T> {
     const Index padded = round_up(panel.count, lanes<T>);
     T y[max_panel_rows];
     T weights[max_panel_rows];
-    for (Index i = 0; i < padded; ++i) {
-      y[i] = i < panel.count ? data_.y[panel.index[i]] : T(__builtin_nan(""));
-      weights[i] = i < panel.count ? weights_(panel.index[i], panel.energy[i]) : T(0);
+    for (Index i = 0; i < panel.count; ++i) y[i] = data_.y[panel.index[i]];
+    weights_.fill(
+        weights, panel.count, [&](Index i) { return panel.index[i]; },
+        [&](Index i) { return panel.energy[i]; });
+    for (Index i = panel.count; i < padded; ++i) {
+      y[i] = T(__builtin_nan(""));
+      weights[i] = 0;
     }
     const Response<T> response{panel.values[0], tangent_ ? panel.values[1] : nullptr, y, weights,
                                padded};
@@ -162,7 +169,7 @@ void row_energy(const Matrix& a, T* energy, int threads) {
   const Pass<T> pass(a, false, 1, threads, a.rows);
   in_parallel(pass.threads, [&](Team team) {
     pass.reader.for_each_panel(team, [&](RowPanel<T>& panel) {
-      pass.products.measure(panel, pass.reader.length());
+      pass.products.measure(panel, pass.operands(team));
       std::memcpy(energy + panel.index[0], panel.energy, sizeof(T) * panel.count);
     });
   });

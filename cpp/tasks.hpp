@@ -13,10 +13,18 @@ struct RowWeights {
   T* energy;
   bool measuring;
 
-  T operator()(Index row, T measured) const {
-    if (!energy) return given ? given[row] : T(1);
-    if (measuring) energy[row] = measured;
-    return energy[row] > 0 ? 1 / energy[row] : T(0);
+  // For rows row(0), ..., row(count - 1).
+  template <class Row, class Measured>
+  void fill(T* weights, Index count, Row row, Measured measured) const {
+    for (Index i = 0; measuring && i < count; ++i) energy[row(i)] = measured(i);
+    if (energy) {
+      for (Index i = 0; i < count; ++i) weights[i] = energy[row(i)] > 0 ? 1 / energy[row(i)] : T(0);
+    } else if (given) {
+      for (Index i = 0; i < count; ++i) weights[i] = given[row(i)];
+    } else {
+#pragma omp simd
+      for (Index i = 0; i < count; ++i) weights[i] = 1;
+    }
   }
 };
 
