@@ -14,7 +14,18 @@ from threadpoolctl import threadpool_info
 
 import phaseless
 
-SUITES = ("kernels", "frames", "solution", "calibration", "growth", "large", "ranks", "recovery", "verdicts")
+SUITES = (
+    "kernels",
+    "frames",
+    "solution",
+    "threads",
+    "calibration",
+    "growth",
+    "large",
+    "ranks",
+    "recovery",
+    "verdicts",
+)
 
 
 def _processor() -> str:

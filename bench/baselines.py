@@ -1,9 +1,14 @@
 """What a careful user would write in NumPy and SciPy, and the fastest peer on PyPI."""
 
 import importlib.util
+from contextlib import AbstractContextManager
+from functools import cache
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult, minimize
+from threadpoolctl import ThreadpoolController
 
 from .problems import Rng, normal
 
@@ -48,6 +53,19 @@ def paper_descent(A: np.ndarray, y: np.ndarray, tol: float, rng: Rng) -> np.ndar
     return z
 
 
+@cache
+def _scipys_own_blas() -> ThreadpoolController:
+    """None of the libraries, where SciPy shares NumPy's."""
+    pools = ThreadpoolController()
+    paths = [pool["filepath"] for pool in pools.info()]
+    return pools.select(filepath=[p for p in paths if {"scipy", "scipy.libs"} & set(Path(p).parts[-3:-1])])
+
+
+def one_blas_pool() -> AbstractContextManager[Any]:
+    """SciPy's wheels bring a second BLAS, whose idle threads would take the cores from NumPy's products."""
+    return _scipys_own_blas().limit(limits=1)
+
+
 def scipy_lbfgs(A: np.ndarray, y: np.ndarray, tol: float, rng: Rng) -> np.ndarray:
     def loss(flat: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = saf_loss(A, y, flat.view(A.dtype))
@@ -59,9 +77,9 @@ def scipy_lbfgs(A: np.ndarray, y: np.ndarray, tol: float, rng: Rng) -> np.ndarra
 
     start = _random_start(A, y, rng).view(float)
     options = {"ftol": 0, "gtol": 0}
-    return minimize(loss, start, jac=True, method="L-BFGS-B", callback=stop_at_tol, options=options).x.view(
-        A.dtype
-    )
+    with one_blas_pool():
+        found = minimize(loss, start, jac=True, method="L-BFGS-B", callback=stop_at_tol, options=options)
+    return found.x.view(A.dtype)
 
 
 def solvephase_lbfgs(A: np.ndarray, y: np.ndarray, tol: float, rng: Rng) -> np.ndarray:

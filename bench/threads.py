@@ -1,0 +1,88 @@
+"""What a second thread gains, what Fortran order costs, and how the threads fare among others."""
+
+import statistics
+import subprocess
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+
+import numpy as np
+
+import phaseless
+
+from .table import Table
+from .timing import in_turn, require, timed
+
+
+def _solve_times(n: int, field: str, trials: int, most: int) -> dict[str, list[float]]:
+    times: dict[str, list[float]] = {"one": [], "all": [], "fortran": []}
+    A, x, y = phaseless.gaussian_problem(n, 8 * n, field, seed=0)
+    settings = {"one": (A, 1), "all": (A, most), "fortran": (np.asfortranarray(A), most)}
+    for seed in range(trials):
+        for name, (matrix, threads) in settings.items():
+            seconds, result = timed(partial(phaseless.solve, matrix, y, seed=seed, threads=threads))
+            require(result.success and phaseless.relative_error(result.x, x) < 1e-8, name)
+            times[name].append(seconds)
+    return times
+
+
+@contextmanager
+def _busy(cores: int) -> Iterator[None]:
+    # Each ends with its parent, even one that is killed.
+    spin = "import os\nparent = os.getppid()\nprint(flush=True)\nwhile os.getppid() == parent: pass"
+    others = [subprocess.Popen([sys.executable, "-c", spin], stdout=subprocess.PIPE) for _ in range(cores)]
+    try:
+        for other in others:
+            other.stdout.readline()
+        yield
+    finally:
+        for other in others:
+            other.kill()
+            other.communicate()
+
+
+def _among_others(n: int, trials: int, most: int) -> list[dict[str, object]]:
+    A, x, y = phaseless.gaussian_problem(n, 8 * n, "real", seed=0)
+
+    def solve(threads: int) -> Callable[[], bool]:
+        return lambda: phaseless.solve(A, y, seed=0, threads=threads).success
+
+    def with_blas(threads: int) -> Callable[[], bool]:
+        objective = phaseless.Objective(A, y, threads=threads)
+        return lambda: all(objective(x)[0] < 1e-20 and np.allclose(abs(A @ x), y) for _ in range(10))
+
+    def row(situation: str, call: Callable[[int], Callable[[], bool]]) -> dict[str, object]:
+        times = in_turn({"one": call(1), "all": call(most)}, lambda name, right: require(right, name), trials)
+        return {"situation": situation, **_gain(times["one"], times["all"], most)}
+
+    rows = [row("10 gradients, each followed by a BLAS product", with_blas)]
+    for cores in sorted({1, most}):
+        with _busy(cores):
+            rows.append(row(f"a solve, with {cores} of {most} cores busy", solve))
+    return rows
+
+
+def _gain(one: float, all_threads: float, most: int) -> dict[str, float]:
+    return {
+        "1 thread, ms": 1e3 * one,
+        f"{most} threads, ms": 1e3 * all_threads,
+        "speed-up": one / all_threads,
+    }
+
+
+def run(quick: bool) -> Iterator[Table]:
+    n, trials = (300, 3) if quick else (1000, 9)
+    most = max(2, phaseless.info()["threads"])
+    A, _, y = phaseless.gaussian_problem(32, 512, seed=0)
+    phaseless.solve(A, y, seed=0, threads=most)  # imports are not part of the race
+    table = Table(f"A clean solve at n = {n}, m = 8n: medians of {trials} seeds")
+    for field in ("real", "complex"):
+        times = {name: statistics.median(each) for name, each in _solve_times(n, field, trials, most).items()}
+        fortran = {
+            "Fortran order, ms": 1e3 * times["fortran"],
+            "times slower": times["fortran"] / times["all"],
+        }
+        table.rows.append({"field": field, **_gain(times["one"], times["all"], most), **fortran})
+    yield table
+    yield Table(f"Sharing the cores, on the real problem of n = {n}", _among_others(n, 3, most))
