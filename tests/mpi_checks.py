@@ -79,6 +79,16 @@ def dense(comm):
 
 
 @check
+def sweeps_in_either_order(comm):
+    A, x, y = gaussian_problem(n=256, m=1536, seed=0)
+    rows = mine(comm, len(y))
+    for order in "CF":
+        result = solved(comm, A[rows].copy(order), y[rows], "saf-sweep", tol=1e-7)
+        recovered(result, x, 1e-6)
+        assert result.passes < 1.5 * solve(A, y, "saf-sweep", tol=1e-7, seed=0).passes
+
+
+@check
 def few_measurements_and_uneven_rows(comm):
     A, x, y = gaussian_problem(n=12, m=42, seed=0)
     scale = np.geomspace(1, 100, 42)
@@ -194,6 +204,7 @@ def bad_input_on_one_rank(comm):
         ("y has shape", {"y": y[1:]}),
         ("y[0] is inf", {"y": y + np.inf}),
         ("A[0, 0] is", {"A": A * np.nan}),
+        ("A[3, 5] is", {"A": np.where(np.arange(A.size).reshape(A.shape) == 29, np.inf, A)}),
         ("A is of type NoneType", {"A": None}),
         ("is empty", {"A": A[:0], "y": y[:0]}),
         ("columns", {"A": A[:, 1:]}),

@@ -2,10 +2,20 @@
 
 import importlib
 import os
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from typing import Any
+
+
+@lru_cache(maxsize=1)
+def _libraries(_modules: int) -> list[Any]:
+    """Each BLAS that is loaded. The search takes milliseconds, so it is repeated only after an import."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
 class _SharedLimit:
@@ -25,13 +35,11 @@ class _SharedLimit:
         if threads is None:
             yield
             return
-        from threadpoolctl import ThreadpoolController
-
         # SciPy brings a BLAS of its own, and only a library that is loaded can be limited.
         importlib.import_module("scipy.linalg")
         with self._lock:
             if not self._limits:
-                libraries = ThreadpoolController().select(user_api="blas").lib_controllers
+                libraries = _libraries(len(sys.modules))
                 self._own_counts = [(library, library.num_threads) for library in libraries]
             self._limits.append(threads)
             self._apply()

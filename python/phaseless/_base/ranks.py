@@ -4,8 +4,6 @@ Every sum over measurements goes through here, and every decision follows from s
 take the same path through one and the same solver.
 """
 
-import signal
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import accumulate
@@ -14,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from .arrays import Array, real_view
+from .interrupts import Interrupts
 
 _DISAGREEMENT = "the ranks disagree: give each the same settings, and parts of A with the same columns"
 
@@ -26,6 +25,10 @@ class Ranks:
     def sum_each(self, arrays: list[Array]) -> list[Array]:
         """Each array summed over the ranks, in one exchange."""
         return arrays
+
+    def sum_scalars(self, scalars: Array) -> Array:
+        """A real vector summed over the ranks, with the least overhead."""
+        return scalars
 
     def sum(self, array: Any) -> Array:
         return self.sum_each([np.asarray(array)])[0]
@@ -70,29 +73,13 @@ class _SharedFailure(BaseException):
     """Another rank has failed; it carries the error to raise here."""
 
 
-@contextmanager
-def _uninterrupted() -> Iterator[None]:
-    """Puts Ctrl-C off until the end. Ranks wait inside an exchange, so that is where it would strike, and
-    one that left halfway would be out of step with the rest."""
-    handler = signal.getsignal(signal.SIGINT)
-    if not callable(handler) or threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    frames = []
-    signal.signal(signal.SIGINT, lambda _number, frame: frames.append(frame))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, handler)
-    if frames:
-        handler(signal.SIGINT, frames[0])
-
-
 class MpiRanks(Ranks):
     """One Allreduce for each sum, with a header that carries errors and wishes to stop.
 
     A rank that has failed cannot know what the others will send next. So each Allreduce has the length
     of the previous payload, which it does know; any excess follows in a second one.
+
+    Ctrl-C waits for the end of an exchange: a rank that left halfway would be out of step with the rest.
     """
 
     _FAILED, _STOP, _LATE, _LENGTH, _LENGTH_SQUARED, _HEADER = range(6)
@@ -101,6 +88,7 @@ class MpiRanks(Ranks):
         self._comm = comm
         self.rank, self.size = comm.Get_rank(), comm.Get_size()
         self._expected = 0
+        self._interrupts = Interrupts()
         self._wishes = self._agreed = (False, False)
 
     def _allreduce(self, buffer: Array) -> Array:
@@ -121,8 +109,10 @@ class MpiRanks(Ranks):
         if int(header[self._LENGTH]) ** 2 != self.size * int(header[self._LENGTH_SQUARED]):
             raise _SharedFailure(ValueError(_DISAGREEMENT))
         self._agreed = bool(header[self._STOP]), bool(header[self._LATE])
-        excess, self._expected = payload[self._expected :], len(payload)
-        return np.concatenate([head, self._allreduce(excess)]) if len(excess) else head[: len(payload)]
+        sent, self._expected = self._expected, len(payload)
+        if sent >= len(payload):
+            return head[: len(payload)]
+        return np.concatenate([head, self._allreduce(payload[sent:].astype(np.float64, copy=False))])
 
     def _share(self, error: BaseException | None) -> BaseException:
         kinds = (ValueError, TypeError, KeyboardInterrupt)
@@ -131,10 +121,13 @@ class MpiRanks(Ranks):
         rank, (kind, text) = next((rank, report) for rank, report in enumerate(reports) if report)
         return error or kind(f"rank {rank} failed with {text}")
 
+    def sum_scalars(self, scalars: Array) -> Array:
+        with self._interrupts:
+            return self._exchange(scalars)
+
     def sum_each(self, arrays: list[Array]) -> list[Array]:
         flat = [real_view(np.ascontiguousarray(a).reshape(-1)) for a in arrays]
-        with _uninterrupted():
-            total = self._exchange(np.concatenate(flat, dtype=np.float64))
+        total = self.sum_scalars(np.concatenate(flat, dtype=np.float64))
         ends = accumulate(map(len, flat))
         return [
             total[end - len(scalars) : end].astype(scalars.dtype).view(a.dtype).reshape(a.shape)
@@ -149,19 +142,20 @@ class MpiRanks(Ranks):
     @contextmanager
     def together(self) -> Iterator[None]:
         parted = False
-        try:
+        with self._interrupts.watched():
             try:
-                yield
-                with _uninterrupted():
-                    self._exchange(np.zeros(0))  # a rank may fail after the last sum
-                    parted = True
-            except BaseException as error:
-                if parted or isinstance(error, _SharedFailure):
-                    raise
-                with _uninterrupted():
-                    self._exchange(np.zeros(0), error)
-        except _SharedFailure as failure:
-            shared = failure.args[0]
-        else:
-            return
+                try:
+                    yield
+                    with self._interrupts:
+                        self._exchange(np.zeros(0))  # a rank may fail after the last sum
+                        parted = True
+                except BaseException as error:
+                    if parted or isinstance(error, _SharedFailure):
+                        raise
+                    with self._interrupts:
+                        self._exchange(np.zeros(0), error)
+            except _SharedFailure as failure:
+                shared = failure.args[0]
+            else:
+                return
         raise shared

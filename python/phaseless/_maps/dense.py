@@ -3,23 +3,27 @@
 import math
 from collections.abc import Callable
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from .._backends.protocol import Pointwise
-from .._base.arrays import Array, Rng, first_position, private_rng, ratio, spans
+from .._base.arrays import Array, Rng, first_position, private_rng, ratio, real_view, spans
 from .._base.machine import require_memory
 from .._base.validation import not_finite, numeric_array
 from .base import Block, LinearMap, Setting
 from .counts import Amplitudes, Counts
 from .detector import Detector
-from .orders import shuffled_rows, sweep_block
+from .orders import count_rounds, rounds_of_blocks, shuffled_rows, sweep_block
 from .products import FEW_SIGNALS, adjoint_times, times
 
 _SLAB = 2**28  # entries in one kernel call: Ctrl-C is heard between calls
 _TILE = 2**20  # entries that NumPy may convert at a time
 _SAMPLE_ROWS = 32
+
+# (rows, block, step, goal, z, perhaps v) -> (rows visited, their misfit), as `Kernels.sweep`
+_SweepOver = Callable[..., tuple[int, float]]
 
 
 class _Rows(Block):
@@ -97,7 +101,7 @@ class DenseMap(LinearMap):
         self._energy = energy
 
     def entry_size(self, y: Amplitudes | None, exact: bool) -> float:
-        if self._energy is None and not exact and self.ranks.size == 1:
+        if self._energy is None and not exact:
             sample = self.matrix[:: max(1, self.m // _SAMPLE_ROWS)]
             energy = np.empty(len(sample), self.real)
             self.kernels.row_energy(sample, energy)
@@ -177,49 +181,62 @@ class DenseMap(LinearMap):
             y = y.whole()
         if len(z) > 1 or project:
             return super().sweep(loss, y, z, v, step, goal, rng, project)
-        if self.ranks.size > 1:
-            return self._shared_sweep(loss, y, [z] if v is None else [z, v], step, rng), False
-        block = sweep_block(self.matrix, self.n // 2)
         # The first sweep measures the rows as it goes, so that the check of A costs no read of its own.
         measure = self._energy is None
         energy = np.empty(self.m, self.real) if self._energy is None else self._energy
+
+        def over(rows: Array, block: int, step: float, goal: float, *vectors: Array) -> tuple[int, float]:
+            tangent = vectors[1] if vectors[1:] else None
+            return self.kernels.sweep(
+                self.matrix, *loss, y, vectors[0], tangent, energy, measure, rows, block, step, goal
+            )
+
+        sweep = self._shared_sweep if self.ranks.size > 1 else self._own_sweep
+        share, misfit = sweep(over, [z] if v is None else [z, v], step, 0.0 if measure else goal, rng)
+        if measure:
+            self._accept(energy)
+        self.passes += share
+        return np.array([misfit / share]), share < 1
+
+    def _own_sweep(
+        self, over: _SweepOver, vectors: list[Array], step: float, goal: float, rng: Rng
+    ) -> tuple[float, float]:
+        """Returns the share of the rows that it visited, and their misfit."""
+        block = sweep_block(self.matrix)
+        step /= self._base_load + block / self.n
         order = self._shuffled(rng, block, 1)
         visited, misfit = 0, 0.0
         for span in spans(self.m, block * max(1, _SLAB // (block * self.n))):
-            rows, part = self.kernels.sweep(
-                self.matrix,
-                *loss,
-                y,
-                z,
-                v,
-                energy,
-                measure,
-                order[span],
-                block,
-                step / (self._base_load + block / self.n),
-                0.0 if measure else goal,
-            )
+            rows, part = over(order[span], block, step, goal, *vectors)
             visited, misfit = visited + rows, misfit + part
             if visited < span.stop:
                 break
-        if measure:
-            self._accept(energy)
-        self.passes += visited / self.m
-        return np.array([misfit * self.m / visited]), visited < self.m
+        return visited / self.m, misfit
 
-    def _shared_sweep(self, loss: Pointwise, y: Array, vectors: list[Array], step: float, rng: Rng) -> Array:
-        """In each round the ranks sweep about n / 2 rows between them, and then add up their changes."""
-        rounds = -(-self.total_rows // max(1, self.n // 2))
-        block = max(1, min(self.n // 8, self.m // rounds))
+    def _shared_sweep(
+        self, over: _SweepOver, vectors: list[Array], step: float, goal: float, rng: Rng
+    ) -> tuple[float, float]:
+        """In each round the ranks sweep some of their rows, and then add up their changes."""
+        rounds = count_rounds(self.total_rows, self.n, self.measured_dtype.itemsize, self.ranks.size)
+        block, edges = rounds_of_blocks(self.matrix, rounds)
         step /= self._base_load + ((self.total_rows - self.m) / rounds + block) / self.n
-        energy, misfit = self.row_energy(), np.zeros(1)
-        self.passes += 1
-        for rows in np.array_split(self._shuffled(private_rng(rng), block, 1), rounds):
-            z, *v = moved = [each.copy() for each in vectors]
-            _, part = self.kernels.sweep(
-                self.matrix, *loss, y, z, v[0] if v else None, energy, False, rows, block, step, 0.0
-            )
-            shares = [np.array([part]), *(new - old for new, old in zip(moved, vectors, strict=True))]
-            for total, change in zip([misfit, *vectors], self.ranks.sum_each(shares), strict=True):
-                total += change
-        return misfit
+        order = self._shuffled(private_rng(rng), block, 1)
+        # A round may last only microseconds, so all that it exchanges lies in one array: the misfit last.
+        agreed = np.append(real_view(np.concatenate(vectors)), self.real.type(0))
+        moved = agreed.copy()
+        views = np.split(moved[:-1].view(self.dtype), len(vectors))
+        visited, misfit = 0, 0.0
+        with np.errstate(invalid="ignore"):  # from an A that is not finite, which is refused afterwards
+            for first, end in pairwise(edges):
+                moved[-1] = over(order[first:end], block, step, 0.0, *views)[1]
+                moved -= agreed
+                changes = self.ranks.sum_scalars(moved)
+                agreed[:-1] += changes[:-1]
+                moved[:] = agreed
+                part = float(changes[-1])
+                visited, misfit = visited + 1, misfit + part
+                if part < goal * self.total_rows / rounds:
+                    break
+        for vector, view in zip(vectors, views, strict=True):
+            vector[0] = view
+        return visited / rounds, misfit
