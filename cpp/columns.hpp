@@ -121,7 +121,8 @@ class Pass {
   }
 
   // Turns this rank's u into its psi.
-  Sums apply_loss_to(int rank, Range rows, const Data<T>& data, const RowWeights<T>& weight) const {
+  [[nodiscard]] Sums apply_loss_to(int rank, Range rows, const Data<T>& data,
+                                   const RowWeights<T>& weight) const {
     clear(psi(rank), vectors_);
     Sums sums{};
     for (Range part{0, rows.begin}; part.end < rows.end;) {

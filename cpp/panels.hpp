@@ -50,7 +50,8 @@ class PanelReader {
       };
       for (Index i = 0; i < count; ++i) panel.line[i] = address(panel.index[i] = row_at(first + i));
       const Index within = larger(count - group_rows, 0);
-      std::memcpy(panel.ahead, panel.line + group_rows, within * sizeof(const char*));
+#pragma omp simd
+      for (Index i = 0; i < within; ++i) panel.ahead[i] = panel.line[i + group_rows];
       const Range next = range.empty() ? following : range;
       for (Index i = within, at = next.begin; i < count; ++i, ++at) {
         panel.ahead[i] = at < next.end ? address(row_at(at)) : panel.line[i];

@@ -133,7 +133,7 @@ class alignas(128) Helper {
       const Nanoseconds now = time_used();
       if (now - std::exchange(before, now) < between_looks.awake / 4) {
         lend_this_core();
-        return await(done, when_lending);
+        await(done, when_lending);
       }
     }
   }

@@ -116,60 +116,65 @@ struct Group {
     }
   }
 
-  // Where one panel is shorter than the other, its final group just repeats.
-  static void loop(Panel<T>& multiplied, const Panel<T>& accumulated, const Call<T>& asked) {
-    const Call<T> call = asked;  // which no store can then be suspected of changing
-    const Index added = accumulated.count;
-    const int parts = ComplexLines || Vectors == 4 ? 2 : (Vectors == 1 ? 1 : call.parts);
+  // Number k of a line, among a panel's values.
+  template <class AnyPanel>
+  [[gnu::always_inline]] static auto& value(const Call<T>& call, AnyPanel& panel, Index line,
+                                            int k) {
+    const bool in_pairs = outputs == 4 || ComplexLines || (outputs == 2 && call.parts == 2);
     const int signal = Jobs == multiplies || Jobs == accumulates ? call.signal : 0;
-    const auto value = [&](auto& panel, Index line, int k) -> auto& {
-      return parts == 2 ? panel.values[signal + k / 2][2 * line + k % 2]
-                        : panel.values[signal + k][line];
-    };
-    const auto sign = [](int k) {
-      return ComplexLines && k % 2 == 0 ? conjugator<T>() : T(1) - Vector<T>{};
-    };
-    const T* input = call.input;
-    T* output = call.output;
-    const Index stride = call.stride;
-    const Index end = larger(multiplied.count, added);
-    const Index last = (multiplied.count - 1) / rows * rows;
-    for (Index i = 0; i < end; i += rows) {
-      const Index at = smaller(i, last);
-      const S *first[rows], *second[rows];
-      Vector<T> sums[rows][outputs], squares[rows], factors[rows][outputs];
+    return in_pairs ? panel.values[signal + k / 2][2 * line + k % 2]
+                    : panel.values[signal + k][line];
+  }
+
+  static constexpr Vector<T> sign(int k) {
+    return ComplexLines && k % 2 == 0 ? conjugator<T>() : Vector<T>{} + T(1);
+  }
+
+  // Multiplies the group of lines at `at`, and accumulates the one at `i`.
+  [[gnu::always_inline]] static void run(Panel<T>& multiplied, Index at,
+                                         const Panel<T>& accumulated, Index i,
+                                         const Call<T>& call) {
+    const S *first[rows], *second[rows];
+    Vector<T> sums[rows][outputs], squares[rows], factors[rows][outputs];
 #pragma GCC unroll 4
-      for (int r = 0; r < rows; ++r) {
-        const bool adds = i + r < added;
-        first[r] = reinterpret_cast<const S*>(multiplied.line[at + r]);
-        second[r] = reinterpret_cast<const S*>(accumulated.line[adds ? i + r : 0]);
-        squares[r] = Vector<T>{};
+    for (int r = 0; r < rows; ++r) {
+      const bool adds = i + r < accumulated.count;
+      first[r] = reinterpret_cast<const S*>(multiplied.line[at + r]);
+      second[r] = reinterpret_cast<const S*>(accumulated.line[adds ? i + r : 0]);
+      squares[r] = Vector<T>{};
+#pragma GCC unroll 4
+      for (int k = 0; k < outputs; ++k) {
+        sums[r][k] = Vector<T>{};
+        factors[r][k] = (adds ? value(call, accumulated, i + r, k) : T(0)) * sign(k);
+      }
+    }
+    const auto step = [&](Index j, auto keep) __attribute__((always_inline)) {
+      if constexpr (Jobs != accumulates) {
+        multiply_at(first, j, call.input, call.stride, keep, sums, squares);
+      }
+      if constexpr ((Jobs & accumulates) != 0) {
+        accumulate_at(second, j, call.output, call.stride, keep, factors);
+      }
+    };
+    along_lines<T, S, rows>(call, multiplied.line + at, multiplied.ahead + at, step);
+#pragma GCC unroll 4
+    for (int r = 0; r < rows; ++r) {
+      if constexpr ((Jobs & measures) != 0) multiplied.energy[at + r] = sum_lanes<T>(squares[r]);
+      if constexpr ((Jobs & multiplies) != 0) {
 #pragma GCC unroll 4
         for (int k = 0; k < outputs; ++k) {
-          sums[r][k] = Vector<T>{};
-          factors[r][k] = (adds ? value(accumulated, i + r, k) : T(0)) * sign(k);
-        }
-      }
-      along_lines<T, S, rows>(call, multiplied.line + at, multiplied.ahead + at,
-                              [&](Index j, auto keep) __attribute__((always_inline)) {
-                                if constexpr (Jobs != accumulates)
-                                  multiply_at(first, j, input, stride, keep, sums, squares);
-                                if constexpr ((Jobs & accumulates) != 0)
-                                  accumulate_at(second, j, output, stride, keep, factors);
-                              });
-#pragma GCC unroll 4
-      for (int r = 0; r < rows; ++r) {
-        if constexpr ((Jobs & measures) != 0) {
-          multiplied.energy[at + r] = sum_lanes<T>(squares[r]);
-        }
-        if constexpr ((Jobs & multiplies) != 0) {
-#pragma GCC unroll 4
-          for (int k = 0; k < outputs; ++k) {
-            value(multiplied, at + r, k) = sum_lanes<T>(sums[r][k] * sign(k));
-          }
+          value(call, multiplied, at + r, k) = sum_lanes<T>(sums[r][k] * sign(k));
         }
       }
     }
+  }
+
+  // Where the multiplied panel is the shorter, its final group just repeats.
+  static void loop(Panel<T>& multiplied, const Panel<T>& accumulated, const Call<T>& asked) {
+    const Call<T> call = asked;  // which no store can then be suspected of changing
+    const Index end = larger(multiplied.count, accumulated.count);
+    const Index last = (multiplied.count - 1) / rows * rows;
+    for (Index i = 0; i < end; i += rows) run(multiplied, smaller(i, last), accumulated, i, call);
   }
 };
 
@@ -184,16 +189,16 @@ void square_loop(Panel<T>& /*unused*/, const Panel<T>& panel, const Call<T>& cal
       lines[r] = reinterpret_cast<const S*>(panel.line[i + r]);
       counted[r] = i + r < panel.count ? 1 : 0;
     }
-    along_lines<T, S, group_rows>(call, panel.line + i, panel.ahead + i,
-                                  [&](Index j, auto keep) __attribute__((always_inline)) {
-                                    Vector<T> sum = load<T>(totals + j);
+    const auto step = [&](Index j, auto keep) __attribute__((always_inline)) {
+      Vector<T> sum = load<T>(totals + j);
 #pragma GCC unroll 4
-                                    for (int r = 0; r < group_rows; ++r) {
-                                      const Vector<T> a = keep(load<T>(lines[r] + j) * counted[r]);
-                                      sum += a * a;
-                                    }
-                                    store(totals + j, sum);
-                                  });
+      for (int r = 0; r < group_rows; ++r) {
+        const Vector<T> a = keep(load<T>(lines[r] + j) * counted[r]);
+        sum += a * a;
+      }
+      store(totals + j, sum);
+    };
+    along_lines<T, S, group_rows>(call, panel.line + i, panel.ahead + i, step);
   }
 }
 

@@ -209,7 +209,7 @@ def test_fortran_order_in_blocks_of_consecutive_rows(kernels, types):
 
 @pytest.mark.parametrize("types", [("f8", "f8"), ("f8", "c16"), ("c16", "f8"), ("c8", "c8")], ids="-".join)
 def test_fortran_order_over_many_windows_and_threads(kernels, types):
-    case = Case.draw(6301, 41, *types)
+    case = Case.draw(6301, 41, *types, Kind.AMPLITUDE)  # no knee for the reference's differences to straddle
     case.A = np.asfortranarray(case.A)
     check_evaluate(kernels, case)
     check_products(kernels, case)
