@@ -49,6 +49,7 @@ def every_pass(linear_map, y):
     tallies = Tallies.zeros(exposures, pixels)
     detector = Detector(*rng.uniform(0.5, 2, (2, exposures)), rng.random(pixels), tallies)
     results = [linear_map.forward(z), linear_map.adjoint(normal(rng, y.shape))]
+    results.append(linear_map.gather(linear_map.responses(LOSS, y, z, detector)))
     results += linear_map.evaluate(LOSS, y, None, z, None, 0.5)
     results += linear_map.evaluate(LOSS, y, rng.random(linear_map.m), z, v, 0.5, detector)
     results += [linear_map.misfit(y, z, LOSS), linear_map.misfit(y, z, LOSS, detector)]

@@ -32,6 +32,11 @@ class Optics(NamedTuple):
     def modes(self) -> int:
         return 1 if self.factors is None else self.factors.shape[1]
 
+    def of_frames(self, chosen: slice) -> "Optics":
+        factors = self.factors if self.factors is None or len(self.factors) == 1 else self.factors[chosen]
+        shifts = None if self.shifts is None else self.shifts[chosen]
+        return self._replace(corners=self.corners[chosen], factors=factors, shifts=shifts)
+
 
 class Schedule(NamedTuple):
     """Block b is order[bounds[b]:bounds[b + 1]]. Its frames all see the same sources. Threads need least
@@ -43,6 +48,11 @@ class Schedule(NamedTuple):
     @classmethod
     def at_once(cls, order: Array) -> "Schedule":
         return cls(order, np.array([0, len(order)], np.int64))
+
+    @classmethod
+    def from_the_top(cls, corners: Array) -> "Schedule":
+        """All frames at once, in the order that needs least memory."""
+        return cls.at_once(np.argsort(corners[:, 0], kind="stable").astype(np.int64))
 
 
 class Operands(NamedTuple):

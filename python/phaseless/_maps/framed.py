@@ -24,7 +24,7 @@ class _Coverage(NamedTuple):
     boost: Array | None  # for the steps of unknowns that get less
 
 
-class _Frames(Block):
+class Frames(Block):
     rows: slice
 
     def __init__(self, operator: FramedOperator, frames: slice, workers: int) -> None:
@@ -65,11 +65,11 @@ class FramedMap(LinearMap):
         self._for_sweeps = self._grouped(min(together, operator._frames // _LEAST_SWEEP_BLOCKS))
         self._shuffled: list[Block] = []
 
-    def _grouped(self, size: int) -> list[_Frames]:
-        return [
-            _Frames(self._operator, each, self.kernels.threads)
-            for each in spans(self._operator._frames, size)
-        ]
+    def _block(self, chosen: slice) -> Frames:
+        return Frames(self._operator, chosen, self.kernels.threads)
+
+    def _grouped(self, size: int) -> list[Frames]:
+        return [self._block(each) for each in spans(self._operator._frames, size)]
 
     def _blocks(self) -> list[Block]:
         return list(self._in_order)

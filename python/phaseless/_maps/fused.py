@@ -1,6 +1,7 @@
 """The built-in Fourier operators on the compiled kernel, which takes a frame there and back in cache."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from ..operators._framed import FramedOperator
 from .base import Block, Setting
 from .counts import Amplitudes, Counts
 from .detector import Detector
-from .framed import FramedMap
+from .framed import FramedMap, Frames
 
 _SLAB = 2**26  # pixels in one kernel call: Ctrl-C is heard between calls
 
@@ -21,27 +22,43 @@ def can_fuse(operator: FramedOperator, setting: Setting) -> bool:
     return setting.kernels.name == "native" and frames.has_fast_transform(operator._frame_shape)
 
 
+class _FusedFrames(Frames):
+    def __init__(self, owner: "FusedMap", chosen: slice) -> None:
+        super().__init__(owner._operator, chosen, owner.kernels.threads)
+        self._kernels, self._dtype = owner.kernels, owner.measured_dtype
+        self._optics = owner._optics.of_frames(chosen)
+        self._schedule = Schedule.from_the_top(self._optics.corners)
+        self.order = chosen.start + self._schedule.order
+
+    def forward(self, z: Array) -> Array:
+        u = np.empty((len(z), self.rows.stop - self.rows.start), self._dtype)
+        pass_over_frames(self._kernels, self._optics, self._schedule, Operands(z, fields=u))
+        return u
+
+    def adjoint(self, u: Array, total: Array | None) -> Array:
+        if total is None:
+            total = np.zeros((len(u), *self._optics.signal_shape), self._dtype)
+        operands = Operands(target=total, fields=np.require(u, self._dtype, ("C", "A")))
+        pass_over_frames(self._kernels, self._optics, self._schedule, operands)
+        return total
+
+
 class FusedMap(FramedMap):
-    def __init__(self, operator: FramedOperator, setting: Setting) -> None:
-        super().__init__(operator, setting)
-        optics = operator._optics()
+    @cached_property
+    def _optics(self) -> Optics:
+        optics = self._operator._optics()
         factors, transfer = (
             None if each is None else frames.as_factor(each, self.measured_dtype)
             for each in (optics.factors, optics.transfer)
         )
-        self._optics = optics._replace(factors=factors, transfer=transfer)
-        self._every_frame = self._from_the_top(slice(0, operator._frames))
-        self._sweep_frames = {
-            block.rows.start: self._from_the_top(block.frames) for block in self._for_sweeps
-        }
+        return optics._replace(factors=factors, transfer=transfer)
 
-    def _from_the_top(self, chosen: slice) -> Array:
-        """In this order each thread adds to few rows of the signal, so it needs little memory of its own."""
-        return chosen.start + np.argsort(self._optics.corners[chosen, 0], kind="stable").astype(np.int64)
+    @cached_property
+    def _every_frame(self) -> Array:
+        return Schedule.from_the_top(self._optics.corners).order
 
-    def _frames_of(self, block: Block) -> Array:
-        assert isinstance(block.rows, slice)
-        return self._sweep_frames[block.rows.start]
+    def _block(self, chosen: slice) -> Frames:
+        return _FusedFrames(self, chosen)
 
     def _slabs(self, signals: int) -> list[Schedule]:
         size = max(_SLAB // (signals * self.pixels), 1)
@@ -168,7 +185,7 @@ class FusedMap(FramedMap):
         # Nothing comes between the blocks, so the kernel takes them all and updates in place.
         vectors = [z] if v is None else [z, v]
         self.passes += len(vectors) * len(z)
-        blocks = [self._frames_of(block) for block in self._sweep_blocks(private_rng(rng))]
+        blocks = [_order_of(block) for block in self._sweep_blocks(private_rng(rng))]
         slabs = [
             blocks[span] for span in spans(len(blocks), _SLAB // (len(z) * len(blocks[0]) * self.pixels))
         ]
@@ -189,9 +206,14 @@ class FusedMap(FramedMap):
             return super()._changes(block, loss, y, vectors)
         changes = [self._blank(len(y)) for _ in vectors]
         operands = _paired([self._enter(vector) for vector in vectors], changes, 1.0)
-        schedule = Schedule.at_once(self._frames_of(block))
+        schedule = Schedule.at_once(_order_of(block))
         sums = self._run(operands._replace(boost=self._sweep_scale()), self._camera(loss, y), [schedule])
         return sums, changes
+
+
+def _order_of(block: Block) -> Array:
+    assert isinstance(block, _FusedFrames)
+    return block.order
 
 
 def _paired(sources: list[Array], targets: list[Array], scale: float) -> Operands:
