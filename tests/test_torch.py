@@ -48,17 +48,27 @@ def test_bad_arguments_are_named():
         loss(objective, torch.arange(2))
 
 
-def test_functional_transforms_agree_with_the_objective():
+@pytest.fixture
+def real_case():
     A, _, y = phaseless.gaussian_problem(n=4, field="real", seed=0)
     objective = phaseless.Objective(A, y)
-    f, (z, v) = functools.partial(loss, objective), point((2, 4), torch.float64).detach()
+    return objective, functools.partial(loss, objective), *point((2, 4), torch.float64).detach()
+
+
+def test_hessian_products_agree_with_the_objective(real_case):
+    objective, f, z, v = real_case
     product = objective.hessp(z, v)
-    assert_allclose(torch.func.grad(f)(z), objective(z)[1])
-    assert_allclose(torch.func.vmap(torch.func.grad(f))(torch.stack([z, v]))[1], objective(v)[1])
     assert_allclose(torch.autograd.functional.hvp(f, z, v)[1], product)
     assert_allclose(torch.autograd.functional.vhp(f, z, v)[1], product)
     assert_allclose(torch.autograd.functional.hessian(f, z) @ v, product)
-    assert_allclose(torch.func.jacrev(torch.func.jacrev(f))(z) @ v, product)
+
+
+@pytest.mark.slow  # torch.func imports PyTorch's compiler
+def test_func_transforms_agree_with_the_objective(real_case):
+    objective, f, z, v = real_case
+    assert_allclose(torch.func.grad(f)(z), objective(z)[1])
+    assert_allclose(torch.func.vmap(torch.func.grad(f))(torch.stack([z, v]))[1], objective(v)[1])
+    assert_allclose(torch.func.jacrev(torch.func.jacrev(f))(z) @ v, objective.hessp(z, v))
     with pytest.raises(NotImplementedError, match="first and second"):
         torch.func.jacrev(torch.func.jacrev(torch.func.jacrev(f)))(z)
     with pytest.raises(NotImplementedError, match="in place of jacfwd"):

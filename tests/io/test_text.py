@@ -248,7 +248,9 @@ def test_a_column_is_picked_by_its_name(read):
     width=st.integers(1, 3),
     dialect=st.sampled_from([",.", ";.", "\t.", " .", ";,", "\t,"]),
     frame=st.sampled_from([("", ""), ("Run 5 of today\n\n", "\n\nEnd of data\n")]),
-    oddity=st.sampled_from(["1.5", "NA", "", "\n", "x", "1,234", "1.234", "2i", "1 2", "# remark", "True"]),
+    oddity=st.sampled_from(
+        ["1.5", "NA", "", "\n", "x", "1,234", "1.234", "2i", "21,", "1 2", "# remark", "True"]
+    ),
     place=st.integers(0, 29),
 )
 def test_a_long_table_reads_as_it_would_line_by_line(read, width, dialect, frame, oddity, place):

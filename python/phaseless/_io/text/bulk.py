@@ -49,7 +49,11 @@ def _piece(text: str, ends: Table) -> NDArray[Any] | None:
     width = ends.values.shape[1]
     values = plain_values(text.split("\n"), ends.delimiter, ends.decimal)
     if values is None or values.shape[1] != width:
-        values = plain_values(_with_nan(text, ends.delimiter).split("\n"), ends.delimiter, ends.decimal)
+        try:
+            tidied = "\n".join(line.text for line in split_lines(text))
+        except Refusal:
+            return None
+        values = plain_values(_with_nan(tidied, ends.delimiter).split("\n"), ends.delimiter, ends.decimal)
         # A row with no values deserves a warning, which takes its line number.
         if values is None or values.shape[1] != width or (width > 1 and np.isnan(values).all(axis=1).any()):
             return None

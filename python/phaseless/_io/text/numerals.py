@@ -10,6 +10,7 @@ TRUTH = dict.fromkeys(["true", "wahr", "vrai"], 1.0) | dict.fromkeys(["false", "
 _MISSING = ["", "na", "n/a", "#n/a", "#nv", "<na>", "null", "none", "missing", "nan(ind)", "-nan(ind)"]
 _WORDS = TRUTH | dict.fromkeys(_MISSING, math.nan)
 _SPELLINGS = str.maketrans({"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "d": "e", "_": "?"})
+_HAS_VALUE = re.compile(r"\d|nan|inf")
 _EXPONENT = re.compile(r"\*\^|(?<=\d)f(?=-?\d)")  # Mathematica's, and Julia's in single precision
 _IMAGINARY_UNIT = re.compile(r"\*?(?:%?i|j|im)$")
 _UNIT_FIRST = re.compile(r"(?<![a-z])%?[ij]\*?([\d.][^ij]*)$")
@@ -39,6 +40,8 @@ def parse(cell: str, decimal: str) -> float | complex | None:
     if decimal == "." and "_" not in text:
         with contextlib.suppress(ValueError):
             return float(text)
+    if not _HAS_VALUE.search(text):
+        return None
     text = _EXPONENT.sub("e", text).translate(_SPELLINGS)
     if _GROUPED_BY[_OTHER_MARK[decimal]].fullmatch(text):
         text = re.sub(rf"[^-\d{decimal}]", "", text)
@@ -51,8 +54,8 @@ def parse(cell: str, decimal: str) -> float | complex | None:
     try:
         if not (unit := _IMAGINARY_UNIT.search(text[-4:])):
             return float(text)
-        # Python takes a bare "j" for a number, but in a file it is a column's name, and so is "i1".
-        if not re.search(r"\d|nan|inf", text) or (cell.strip()[0] in "ijIJ" and not text.startswith("inf")):
+        # In a file, "i1" is a column's name.
+        if cell.strip()[0] in "ijIJ" and not text.startswith("inf"):
             return None
         parts = re.split(r"([-+])", text.removesuffix(unit[0]))
         return complex("".join(map(str.strip, parts)).replace("+-", "-") + "j")

@@ -73,7 +73,7 @@ def plain_values(texts: list[str], delimiter: str, decimal: str) -> NDArray[Any]
     if (ending := texts[0].rstrip(" ")[-1]) in (delimiter, ";"):
         texts = [text.rstrip(" ").removesuffix(ending) for text in texts]
     if decimal == ",":
-        if delimiter == "," or any("." in text for text in texts):
+        if delimiter == "," or re.search(r"\.|,(?!\d)", "\n".join(texts)):
             return None
         texts = [text.replace(",", ".") for text in texts]
     is_complex = bool(re.search(r"\d[ij]", texts[0][:200]))
