@@ -23,7 +23,7 @@ SUITES = (
     "growth",
     "large",
     "ranks",
-    "recovery",
+    "recovery", "detectors",
     "verdicts",
 )
 

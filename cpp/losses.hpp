@@ -187,11 +187,15 @@ struct Cauchy {
   }
 };
 
-// The amplitude loss against data that u fits exactly: its curvature is the Gauss-Newton matrix.
+// A loss against data that u fits exactly: its curvature is the Gauss-Newton matrix. The variance
+// of an intensity goes as `offset` + s, over 1 + `excess`.
 template <class T>
 struct Linearised {
-  explicit Linearised(const double*) {}
-  Term<T> operator()(T s, T, T) const { return {0, s > 0 ? T(0) : T(1), 1 / nonzero(s), 0}; }
+  T offset, excess;
+  explicit Linearised(const double* p) : offset(T(p[0])), excess(T(p[1])) {}
+  Term<T> operator()(T s, T, T) const {
+    return {0, s + offset > 0 ? T(0) : T(1), (1 + excess) / nonzero(s + offset), 0};
+  }
 };
 
 // Returns visit(loss) for the loss of that kind.

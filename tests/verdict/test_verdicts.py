@@ -157,7 +157,7 @@ def test_hopeless_data_end_by_themselves_with_advice():
 
 
 def test_mixed_trials():
-    trials = [verdicts.trial(seed, sizes=(8, 16)) for seed in range(16)]
+    trials = [verdicts.trial(seed, sizes={8: 1, 16: 1}) for seed in range(16)]
     assert not any(each["success"] and each["grade"] == "wrong" for each in trials)
     assert sum(each["success"] for each in trials) >= 5
 

@@ -82,7 +82,7 @@ def _term(
         value = (r + (y * y + p0) * math.log(share if share > 0 else 1.0)) / 4
         return value, _over(r, s + p0) / 2, _over(share, s + p0), 0.0
     if kind == Kind.LINEARISED:
-        return (0.0, 0.0, 1 / s, 0.0) if s > 0 else (0.0, 1.0, 0.0, 0.0)
+        return (0.0, 0.0, (1 + p1) / (s + p0), 0.0) if s + p0 > 0 else (0.0, 1.0, 0.0, 0.0)
     return y * s / 2, y, 0.0, 0.0
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from .._backends.protocol import CEILING, LEVEL, Kind, Pointwise
 from .._base.arrays import Array
 
+_FAR = 1e6  # an offset beside which no intensity counts
 _PER_SIGNAL = ("level", "shift", "width", "ceiling")
 
 
@@ -77,6 +78,12 @@ class Model:
         if self.noise == "cauchy":
             return Pointwise.of(Kind.CAUCHY, beta, self.width)
         return Pointwise.of(Kind.INTENSITY)
+
+    def linearised_loss(self) -> Pointwise:
+        """Its Hessian is that of `loss` without the part that comes from the residuals."""
+        if self.noise == "intensity":
+            return Pointwise.of(Kind.LINEARISED, _FAR, 2 * _FAR)
+        return Pointwise.of(Kind.LINEARISED, self.width - self.shift if self.noise == "poisson" else 0.0)
 
     def with_levels(self, loss: Pointwise) -> Pointwise:
         if not self.has_levels:

@@ -39,7 +39,7 @@ def _by_resampling(case: Case) -> Array:
     even = (
         case.determined.all() and not problem.map.is_imaging and problem.geometry.equalised().weights is None
     )
-    whitener, loss = _AS_IT_IS if even else problem.whitener(), problem.loss()
+    whitener, loss = _AS_IT_IS if even else problem.whitener(), problem.model.linearised_loss()
     # A draw has as many independent numbers as z, unless a few weak directions make up the error.
     draws = int(np.ceil((1000 if even or problem.map.is_imaging else 3000) / problem.freedom()))
     draws = min(max(draws, 1 if even or problem.map.is_imaging else 3), 8)
