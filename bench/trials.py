@@ -40,7 +40,11 @@ class Trial:
 def draw(rng: Rng, sizes: dict[int, float] = SIZES) -> Trial:
     n = int(rng.choice(list(sizes), p=np.divide(list(sizes.values()), sum(sizes.values()))))
     trial = rng.choice([_matrix, _detector, _imaging], p=[0.6, 0.2, 0.2])(rng, n)
-    return replace(trial, group=UNDETERMINED[0]) if trial.oversampling <= 1 else trial
+    return (
+        replace(trial, group=UNDETERMINED[0])
+        if trial.oversampling <= 1 and trial.group not in MISTAKES
+        else trial
+    )
 
 
 def _spoil(rng: Rng, A: np.ndarray, fault: str | None) -> np.ndarray:

@@ -37,7 +37,7 @@ class Answers:
 
     def record(self, problem: Problem, verdict: Verdict, plain: Problem, iterations: int) -> None:
         """`plain` holds the same signals as they were before a model was chosen."""
-        index, model = problem.index, problem.model
+        index = problem.index
         self.put(problem, verdict.z)
         self.status[index], self.doubt[index], self.error[index] = (
             verdict.status,
@@ -48,36 +48,19 @@ class Answers:
         self.ample[index] = problem.good >= 4 * problem.freedom()
         self.untouched = max(self.untouched, int(verdict.untouched.max()))
         self.iterations = max(self.iterations, iterations)
-        if (
-            problem.geometry is not plain.geometry
-            or problem.data is not plain.data
-            or not model.is_plain
-            or self._reference_entry
-        ):
+        if problem.is_modelled or problem.geometry is not plain.geometry or self._reference_entry:
             self._record_model(problem, verdict.z, plain)
-        self.noises["robust" if model.noise == "amplitude" and problem.left_out.any() else model.noise] += (
-            int(
-                np.count_nonzero(verdict.status != Status.EXACT)
-                + problem.left_out.any()
-                + (model.noise != "amplitude")
-            )
-        )
 
     def _record_model(self, problem: Problem, z: Array, plain: Problem) -> None:
         index, model = problem.index, problem.model
-        if not (
-            model.is_plain
-            and problem.outliers is None
-            and problem.geometry is plain.geometry
-            and not self._reference_entry
-        ):
-            alone = scaled(ratio(problem.unit, plain.unit), z)
-            alone[:, self._map.n :] = 0
-            self.residual[index] = plain.residual(alone)
+        alone = scaled(ratio(problem.unit, plain.unit), z)
+        alone[:, self._map.n :] = 0
+        self.residual[index] = plain.residual(alone)
         if model.shift.any():
             unshifted = problem.with_model(shift=0 * model.shift)
             self.misfit[index] = unshifted.residual(z) / np.sqrt(unshifted.mean_square())
-        self.clipped[index] = (model.noise == "amplitude") | (model.noise == "cauchy")
+        self.clipped[index] = model.noise == "amplitude"
+        self.noises[model.noise] += problem.signals
         self.saturated |= bool(np.isfinite(model.ceiling).any())
         for parameter in model.fitted:
             if parameter.shared:
@@ -116,5 +99,6 @@ class Answers:
         if (reference := self.reference()) is not None:
             values["reference"] = self.per_signal(reference)
         found = max(self.noises, key=self.noises.__getitem__) if self.noises.total() else "amplitude"
+        found = "robust" if found == "amplitude" and self.flags is not None else found
         noise = found if wished_noise == "auto" else wished_noise
         return FittedModel(noise=noise, **values, _intensities=self._data.intensity)

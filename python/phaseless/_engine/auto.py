@@ -19,7 +19,7 @@ from ..methods._projections import RRR
 from ..methods._quick import PayingSweep, nudged, quick_fit
 from ..methods._starts import make_start, proposed_start
 from ..methods._vamp import VAMP
-from .contest import Contest
+from .contest import AMPLE, Contest
 from .fitting import Fit, refit
 from .modelling import choose_model
 
@@ -49,26 +49,40 @@ def search(runner: Runner, problem: Problem, z: Array, start: str | None, wishes
     return [_deepened(runner, each) for each in fits]
 
 
-def _best_fit(runner: Runner, fit: Fit, kind: str, wishes: Wishes) -> Fit:
+def _best_fit(runner: Runner, plain: Fit, kind: str, wishes: Wishes) -> Fit:
     """The model is chosen at the best fit so far, so a better one reopens the choice."""
-    fit = choose_model(runner, fit, wishes)
+    fit = choose_model(runner, plain, wishes)
+    last = runner.iterations / 2 + _patience(plain.problem)
     for _ in range(_MODEL_ROUNDS):
         contest = Contest(runner, fit, kind)
-        _hold(runner, contest)
-        fit = choose_model(runner, contest.best, wishes) if contest.upset else contest.best
-        if fit.problem is contest.best.problem and fit.z is contest.best.z:
+        doubtful = fit.problem.is_modelled and contest.open.any() and not wishes.explicit
+        best = _hold(runner, contest, Contest(runner, plain, kind) if doubtful else None, last)
+        fit = choose_model(runner, best, wishes) if contest.upset or best is not contest.best else best
+        if fit is contest.best:
             return contest.decide(_polished(runner, fit, wishes, again=contest.upset))
-        kind = "earlier"
+        plain, kind = plain if best.problem.is_modelled else best, "earlier"
     return Contest(runner, fit, kind).decide(fit)
 
 
-def _hold(runner: Runner, contest: Contest) -> None:
-    attempts, first = _escalation(contest.best.problem), runner.iterations
-    while contest.open.any() and not runner.halted():
-        best = contest.best.take(contest.open)
-        if runner.iterations - first / 2 > _patience(best.problem):
+def _hold(runner: Runner, contest: Contest, plain: Contest | None, last: float) -> Fit:
+    """Until iteration `last`. At a false minimum a richer model explains much too, so the plain one gets
+    every other turn, and wins if it comes to fit even better."""
+    turns = _attempts(runner, plain) if plain else iter(())
+    for _ in _attempts(runner, contest):
+        if not contest.open.any() or runner.iterations > last:
             break
-        attempt, even = next(attempts), best.problem.plain().equalised()
+        if next(turns, False) and plain and (plain.best.misfit < contest.best.misfit)[contest.open].any():
+            return plain.best
+    return contest.best
+
+
+def _attempts(runner: Runner, contest: Contest) -> Iterator[bool]:
+    """Enters one more attempt each time that it is asked."""
+    for attempt in _escalation(contest.best.problem):
+        if not contest.open.any() or runner.halted():
+            return
+        best = contest.best.take(contest.open)
+        even = best.problem.plain().equalised()
         outcome = runner.descend(
             attempt.method, even, _start(attempt.start, even, runner), attempt.iterations
         )
@@ -78,16 +92,17 @@ def _hold(runner: Runner, contest: Contest) -> None:
         if (further := further & ~contest.joins_best(fit)).any():
             fit = fit.with_rows(further, refit(runner, fit.take(further), 1000, shared=False))
         contest.enter(fit, attempt.kind, attempt.climbs)
+        yield True
 
 
 def _escalation(problem: Problem) -> Iterator[_Attempt]:
     """Ever more patient attempts. They run on rows of equal weight, from whitened starts."""
     smooth = descent_for(problem, beta=1.0)
     imaging = problem.map.start() is not None  # there, pure noise winds up in phase vortices
-    if imaging:
-        yield _Attempt("shaken", "shaken", PayingSweep(), 30)
-    else:
+    if not imaging:
         yield _Attempt("spectral", "optimal", smooth, 100)
+    elif (problem.good >= AMPLE * problem.freedom()).all():
+        yield _Attempt("shaken", "shaken", PayingSweep(), 30)
     for turn in count(1):
         yield _Attempt("rrr", "shaken" if imaging else "random", RRR(), 120 * turn, climbs=True)
         if VAMP._suits(problem.equalised()):

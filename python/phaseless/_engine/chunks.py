@@ -113,7 +113,7 @@ class ChunkedSolve:
             for k, fit in enumerate(fits):
                 given, found = began.outcome.take(np.isin(problem.index, fit.problem.index)), fit.outcome
                 worse = ~succeeded(found.status) & (given.residual < found.residual)
-                if worse.any() and fit.problem.model.is_plain and fit.problem.outliers is None:
+                if worse.any() and not fit.problem.is_modelled:
                     fits[k] = Fit(fit.problem, replace(found, z=np.where(worse[:, None], given.z, found.z)))
         return fits
 

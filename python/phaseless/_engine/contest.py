@@ -14,19 +14,30 @@ from .fitting import Fit
 _OVERWHELMING = -30.0  # the logarithm of the expected wrong fits, below which two votes are enough
 # With fewer measurements for each degree of freedom, descents from any start can share a false minimum.
 # One of the votes must then come from a method that is able to climb out of it.
-_AMPLE = 8
+AMPLE = 8
 _ENOUGH_FOR_ONE_VOTE = 2.4  # measurements for each degree of freedom
+_OUTCLASSED = 8.0
 _FAR_WORSE = 1.6  # times the residual
+
+
+def _conclusive(fit: Fit) -> Array:
+    """An exact fit needs no vote, unless its "outliers" could be where a wrong x shows."""
+    return fit.exact & (
+        (fit.problem.left_out == 0) | (fit.problem.outliers is not None and fit.problem.map.looks_random)
+    )
 
 
 class Contest:
     def __init__(self, runner: Runner, first: Fit, kind: str) -> None:
         self._runner, self.best = runner, first
         self.upset = False  # whether a different fit has taken the lead
-        self._votes = {kind: (first.outcome.status == Status.STATIONARY).astype(int)}
+        self._votes = {kind: (first.outcome.status != Status.LIMIT).astype(int)}
+        self._outclassed = np.zeros(
+            len(first.z), int
+        )  # attempts that ended far above the best; -1 once one did not
         self._climber_agrees = np.zeros(len(first.z), bool)
         self._settled = self._speaks_for_itself()
-        self.open = ~first.exact & ~self._settled
+        self.open = ~_conclusive(first) & ~self._settled
         if self.open.any():
             problem = first.problem
             self.open &= ~too_few(problem, problem.good, self._unknowns) & (not problem.map.non_uniqueness)
@@ -44,11 +55,7 @@ class Contest:
         an exact one: no wrong x comes near it, not even with a far worse residual."""
         problem, outcome = self.best.problem, self.best.outcome
         sure = outcome.determined & (outcome.status == Status.STATIONARY)
-        if (
-            not sure.any()
-            or not problem.map.looks_random()
-            or problem.geometry.equalised().weights is not None
-        ):
+        if not sure.any() or not problem.map.looks_random or problem.geometry.equalised().weights is not None:
             return np.zeros(len(sure), bool)
         count = distinct_measurements(problem, sure, self._runner.rng)
         chance = log_wrong_fits(problem, _FAR_WORSE * outcome.residual, count, problem.unknowns)
@@ -69,16 +76,23 @@ class Contest:
         """Takes an attempt at the open signals."""
         best, outcome, rows = self.best.take(self.open), attempt.outcome, np.flatnonzero(self.open)
         value = attempt.problem.value(attempt.z)
-        better = attempt.exact | ~(value >= self._value[rows]) & np.isfinite(value)
-        residual = np.minimum(outcome.residual, best.outcome.residual)
+        better = _conclusive(attempt) | ~(value >= self._value[rows]) & np.isfinite(value)
+        residual = np.maximum(np.minimum(outcome.residual, best.outcome.residual), best.problem.tol)
         same = same_fit(best.problem, attempt.z, best.z, residual)
 
         for record in (*self._votes.values(), self._climber_agrees):
             record[rows[better & ~same]] = 0
         self.upset |= bool((better & ~same).any())
-        votes = (better | same) & (outcome.status == Status.STATIONARY) | self.joins_best(attempt)
+        votes = (better | same) & (attempt.exact | (outcome.status == Status.STATIONARY)) | self.joins_best(
+            attempt
+        )
         self._votes.setdefault(kind, np.zeros(len(self.open), int))[rows] += votes
         self._climber_agrees[rows] |= votes & climbs
+        apart = np.maximum(outcome.residual, best.outcome.residual) > _OUTCLASSED * residual
+        count = self._outclassed[rows]
+        self._outclassed[rows] = np.where(
+            apart & (better | (count >= 0)), np.maximum(count, 0) + 1, np.where(same, count, -1)
+        )
         outcome.determined = same & best.outcome.determined
         if better.any():
             self.best = self.best.with_rows(
@@ -87,7 +101,7 @@ class Contest:
             self._value[rows[better]] = value[better]
 
         self._settled[rows] = self._agreed(best, rows, residual)
-        self.open[rows] = ~attempt.exact & ~self._settled[rows]
+        self.open[rows] = ~_conclusive(attempt) & ~self._settled[rows]
 
     def _agreed(self, best: Fit, rows: Array, residual: Array) -> Array:
         # The likelier a wrong fit is to be as good by chance, the wider the agreement has to be.
@@ -95,13 +109,15 @@ class Contest:
         chance = log_wrong_fits(problem, residual, problem.good, self._unknowns)
         needed = np.where(chance < _OVERWHELMING, 2, np.where(convincing(chance), 3, 5))
         tally = np.array([votes[rows] for votes in self._votes.values()])
-        ample = problem.good >= _AMPLE * problem.freedom(self._unknowns)
+        ample = problem.good >= AMPLE * problem.freedom(self._unknowns)
         varied = (np.count_nonzero(tally, axis=0) >= 2) & (ample | self._climber_agrees[rows])
-        return varied & (tally.sum(axis=0) >= needed)
+        # The other attempts show how low a false minimum of a random A comes.
+        alone = (self._outclassed[rows] >= 6) & convincing(chance) & (tally.sum(axis=0) > 0)
+        return varied & (tally.sum(axis=0) >= needed) | (alone & problem.map.looks_random)
 
     def decide(self, polished: Fit) -> Fit:
         """Gives the best fits, as finally polished, their status."""
-        halt, inexact = self._runner.halt_status(), ~polished.exact
+        halt, inexact = self._runner.halt_status(), ~(_conclusive(polished) | polished.exact & self._settled)
         status = np.where(self._settled & (halt is None), Status.FITTED, halt or Status.STATIONARY)
         polished.outcome.status[inexact] = status[inexact]
         return polished

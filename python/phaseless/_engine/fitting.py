@@ -30,6 +30,11 @@ class Fit:
     def exact(self) -> Array:
         return self.outcome.status == Status.EXACT
 
+    @property
+    def misfit(self) -> Array:
+        """The root mean square of the residuals, in a unit that all models share."""
+        return self.outcome.residual * self.problem.unit
+
     @cached_property
     def residuals(self) -> Residuals:
         return Residuals(self.problem, self.z)

@@ -19,7 +19,7 @@ from .._model.parameters import (
 )
 from .._model.problem import Problem
 from .._model.residuals import EVEN_IN_INTENSITY, chance_limit, medians
-from .._model.wishes import Wishes
+from .._model.wishes import JUST_BELOW, Wishes
 from ..methods._base import Runner
 from ..methods._quick import fresh_fit
 from ..methods._starts import make_start
@@ -29,7 +29,6 @@ from .outliers import flag, without_outliers
 _ROUNDS = 4
 _SPARE = 1.75  # measurements for each degree of freedom, below which residuals say nothing
 _LEAST_SIGNALS_FOR_GAINS = 4
-_JUST_BELOW = 1 - 1e-6  # so that rounding keeps a saturated value at the ceiling
 _DIM = 0.02  # an exposure with less than this share of the expected light is bad, not dim
 
 
@@ -50,7 +49,7 @@ class _Chooser:
         wishes, problem = self.wishes, fit.problem
         steps: list[Callable[[Fit], Fit | None]] = []
         if np.median(problem.good + problem.left_out) >= _SPARE * problem.freedom():
-            steps += [self._saturation] * (wishes.noise == "auto" and wishes.saturation is None)
+            steps += [self._saturation] * (wishes.noise == "auto" and wishes.ceiling == np.inf)
             steps += [self._outliers] * (wishes.noise in ("auto", "robust"))
             steps += [self._noise] * (wishes.noise == "auto")
             steps += [self._background, self._gain, self._patterns] * wishes.finds_parameters
@@ -68,9 +67,9 @@ class _Chooser:
 
     def _wished(self, fit: Fit) -> Fit | None:
         problem, before = fit.problem, fit
-        if self.wishes.saturation is not None and np.isinf(problem.model.ceiling).all():
-            ceiling = self.wishes.saturation * problem.geometry.scale / problem.unit
-            fit = self._refit(fit.at(problem.with_model(ceiling=_JUST_BELOW * ceiling)))
+        if self.wishes.ceiling < np.inf and np.isinf(problem.model.ceiling).all():
+            ceiling = self.wishes.ceiling * problem.geometry.scale / problem.unit
+            fit = self._refit(fit.at(problem.with_model(ceiling=ceiling)))
         for parameter in self.wishes.parameters:
             if parameter not in fit.problem.model.fitted:
                 start = {BACKGROUND: self._with_background, GAIN: self._with_gains}.get(parameter)
@@ -89,7 +88,7 @@ class _Chooser:
         clipped = (ties * problem.good >= 3) & (ties >= 1e-3) & (top > 30 * residuals.quantum)
         if not clipped.any() or np.isfinite(problem.model.ceiling).any():
             return None
-        ceiling = np.where(clipped, _JUST_BELOW * np.sqrt(top), np.inf)
+        ceiling = np.where(clipped, JUST_BELOW * np.sqrt(top), np.inf)
         other = self._refit(fit.at(problem.with_model(ceiling=ceiling)))
         return (
             other

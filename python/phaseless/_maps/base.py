@@ -181,6 +181,7 @@ class LinearMap(ABC):
             return Structure.PATTERNED if suspect else Structure.RANDOM
         return structure_of(rows_of, self.complex_signal, self.eps)
 
+    @cached_property
     def looks_random(self) -> bool:
         """Whether every unknown meets every measurement in a way of its own, as with random masks. A wrong x
         is then wrong all over, and cannot hide in a part of the data."""

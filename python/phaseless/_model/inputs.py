@@ -9,6 +9,7 @@ from .._base.arrays import Array
 from .._base.ranks import Ranks
 from .._base.validation import check_choice, check_count, finite_array
 from .._maps import LinearMap, as_map
+from .._maps.detector import Detector
 from .measurements import Measurements, measured_array
 
 
@@ -54,3 +55,36 @@ def signal_batch(name: str, value: Any, linear_map: LinearMap, signals: int, *, 
         return array.reshape(-1, signals).T
     wanted = linear_map.input_shape if signals == 1 else (*linear_map.input_shape, signals)
     raise ValueError(f"{name} has shape {array.shape}; it must have the shape of x, {wanted}")
+
+
+def detector_of(
+    linear_map: LinearMap, data: Measurements, gain: Any, background: Any
+) -> tuple[Array, Detector | None]:
+    """Each signal's level, and the rest of a gain and a background that are shaped as in `Result.model`."""
+    exposures, pixels, real = linear_map.m // linear_map.pixels, linear_map.pixels, linear_map.real
+
+    def checked(name: str, value: Any) -> Array:
+        array = finite_array(name, value)
+        if array.dtype.kind == "c" or (name == "gain" and (array < 0).any()):
+            raise ValueError(f"{name} must be real{', and not negative' * (name == 'gain')}")
+        return array.astype(float)
+
+    gains = None if gain is None else checked("gain", gain).astype(real).reshape(-1)
+    if gains is not None and len(gains) != exposures:
+        raise ValueError(
+            f"gain has {len(gains)} values; it needs one for each of the {exposures} frames or rows"
+        )
+    offsets, level = checked("background", 0 if background is None else background), np.zeros(data.signals)
+    by_exposure = by_pixel = None
+    if offsets.size == 1 or (data.many and offsets.shape == level.shape):
+        level += offsets.reshape(-1)
+    elif pixels > 1 and offsets.shape in (linear_map.output_shape[1:], (1, *linear_map.output_shape[1:])):
+        by_pixel = offsets.astype(real).reshape(-1)
+    elif offsets.size == len(offsets) == exposures:
+        by_exposure = offsets.astype(real).reshape(-1)
+    else:
+        raise ValueError(
+            f"background has shape {offsets.shape}; it must be a number, or hold one for each signal, for each "
+            "frame or row, or for each pixel of a frame"
+        )
+    return level, None if gains is by_exposure is by_pixel else Detector(gains, by_exposure, by_pixel)

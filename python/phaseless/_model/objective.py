@@ -6,12 +6,36 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import losses
-from .._backends.protocol import VALUE
+from .._backends.protocol import CEILING, LEVEL, VALUE, Pointwise
 from .._base.arrays import Array, ratio, scaled
 from .._base.validation import as_array
-from .._maps import split_off_ranks
-from .._maps.counts import Amplitudes
-from .inputs import prepare, signal_batch
+from .._maps import LinearMap, split_off_ranks
+from .._maps.counts import Amplitudes, Counts
+from .inputs import detector_of, prepare, signal_batch
+from .measurements import Measurements
+from .wishes import ceiling_of
+
+
+def _measured(data: Measurements, linear_map: LinearMap, loss: losses.Loss) -> tuple[Amplitudes, float]:
+    """The amplitudes, and a shift of all intensities that lets a loss on intensities use negative ones."""
+    real = linear_map.real
+    if data.can_stream(linear_map):
+        return data.as_stored(slice(None), real), 0.0
+    reach = np.inf if isinstance(loss, losses.Intensity) else getattr(loss, "offset", 0.0)
+    y = data.amplitudes(slice(None), real, signed=reach > 0)
+    deepest = float(np.fmin.reduce(y, axis=None, initial=0)) ** 2
+    if not 0 < deepest <= reach:
+        data.warn_of_clipping(stacklevel=3)
+        return np.maximum(y, 0, out=y).astype(real, copy=False), 0.0
+    return np.sqrt(np.maximum(y * abs(y) + deepest, 0)).astype(real), deepest
+
+
+def _with_levels(loss: losses.Loss, level: Array, shift: float, ceiling: float) -> Pointwise:
+    plain = loss._pointwise()
+    parameters = plain.for_signals(len(level)).copy()
+    parameters[:, LEVEL], parameters[:, CEILING] = level + shift, np.sqrt(ceiling**2 + shift)
+    parameters[:, 0] -= shift * isinstance(loss, losses.Poisson)
+    return Pointwise(plain.kind, parameters)
 
 
 class Objective:
@@ -19,8 +43,9 @@ class Objective:
 
     The gradient g satisfies F(z + d) = F(z) + Re<g, d> + ..., for real and complex signals alike. With
     k signals, z has a last axis of length k and F is the sum of their losses. The arguments are those of
-    `solve`. A is not copied, nor are an imaging operator's frames and mask if the frames are small
-    integers or a memory map: do not change these while the objective is in use.
+    `solve`, and `gain` and `background` are held fixed, shaped as in `Result.model`. A is not copied, nor are
+    an imaging operator's frames and mask if the frames are small integers or a memory map: do not change
+    these while the objective is in use.
     """
 
     def __init__(
@@ -32,26 +57,26 @@ class Objective:
         field: str | None = None,
         intensity: bool = False,
         mask: ArrayLike | None = None,
+        gain: ArrayLike | None = None,
+        background: ArrayLike | None = None,
+        saturation: float | None = None,
         backend: str = "auto",
         threads: int | None = None,
     ) -> None:
         local, ranks = split_off_ranks(A)
         with ranks.together():
-            self._loss = losses._resolve(loss)._pointwise()
+            chosen = losses._resolve(loss)
             self._map, data = prepare(
                 local, y, ranks, field=field, intensity=intensity, mask=mask, backend=backend, threads=threads
             )
             self._map.check_finite()
-            real = self._map.real
-            data.warn_of_clipping(stacklevel=2)
-            self._y: Amplitudes
-            if data.can_stream(self._map):
-                self._y = data.as_stored(slice(None), real)
-                good = self._y.good_counts() if data.many else np.array([data.good_count])
-            else:
-                self._y = data.amplitudes(slice(None), real).astype(real, copy=False)
-                good = np.count_nonzero(~np.isnan(self._y), axis=1)
-            self._shares = ratio(1, ranks.sum(good))
+            self._y, shift = _measured(data, self._map, chosen)
+            level, self._detector = detector_of(self._map, data, gain, background)
+            self._loss = _with_levels(chosen, level, shift, ceiling_of(saturation, intensity))
+            counts = (
+                self._y.good_counts() if isinstance(self._y, Counts) else (~np.isnan(self._y)).sum(axis=1)
+            )
+            self._shares = ratio(1, ranks.sum(counts))
         self._shape = (*self._map.input_shape, data.signals) if data.many else self._map.input_shape
         self._single = data.signals == 1 and ranks.size == 1
         self._share = float(self._shares[0])
@@ -92,9 +117,13 @@ class Objective:
         shape = z.shape if v is None else v.shape
         if self._single:  # spares small problems the cost of the general case
             tangent = None if v is None else self._batch("v", v)
-            results = self._map.evaluate(self._loss, self._y, None, self._batch("z", z), tangent, self._share)
+            results = self._map.evaluate(
+                self._loss, self._y, None, self._batch("z", z), tangent, self._share, self._detector
+            )
             return results[0].item(VALUE) * self._share, results[-1].reshape(shape)
         with self._map.ranks.together():
             tangent = None if v is None else self._batch("v", v)
-            results = self._map.evaluate(self._loss, self._y, None, self._batch("z", z), tangent, 1.0)
+            results = self._map.evaluate(
+                self._loss, self._y, None, self._batch("z", z), tangent, 1.0, self._detector
+            )
         return float(results[0][:, VALUE] @ self._shares), scaled(self._shares, results[-1]).T.reshape(shape)

@@ -124,6 +124,11 @@ class Problem:
         """Whether `project` does more than keep to a support."""
         return self.geometry.constraints.nonlinear
 
+    @property
+    def is_modelled(self) -> bool:
+        """Whether it is more than least squares on all the amplitudes."""
+        return self.outliers is not None or not self.model.is_plain
+
     def same_rows(self) -> bool:
         """Whether all signals lack the same measurements."""
         return (

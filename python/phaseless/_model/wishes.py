@@ -10,7 +10,15 @@ from .modulator import Response
 from .parameters import BACKGROUND, GAIN, Parameter
 
 NOISES = ("auto", "amplitude", "poisson", "intensity", "robust")
+JUST_BELOW = 1 - 1e-6  # so that rounding keeps a saturated value at the ceiling
 FITS = ("background", "gain", "reference", "response", "probe", "pupil", "positions")
+
+
+def ceiling_of(saturation: Any, intensity: bool) -> float:
+    if saturation is None:
+        return math.inf
+    check_number("saturation", saturation)
+    return float(saturation) ** (0.5 if intensity else 1) * JUST_BELOW
 
 
 @dataclass(frozen=True)
@@ -18,7 +26,7 @@ class Wishes:
     noise: str
     names: tuple[str, ...]  # of what is to be fitted in any case
     finds_parameters: bool  # whether to add what the data show
-    saturation: float | None  # as an amplitude
+    ceiling: float  # the amplitude at which y saturates
     precision: float  # to which a noisy fit is polished, where that is finer than the noise calls for
     parameters: tuple[Parameter, ...] = ()  # those of the names, once A is known
     may_share: bool = True  # the first chunk of signals decides what all share
@@ -34,22 +42,20 @@ class Wishes:
         names = [fit] if isinstance(fit, str) else list(fit)
         for name in names:
             check_choice("fit" if isinstance(fit, str) else "a name in fit", name, ("auto", *FITS))
-        if saturation is not None:
-            check_number("saturation", saturation)
-            saturation = float(saturation) ** (0.5 if intensity else 1)
+        ceiling = ceiling_of(saturation, intensity)
         noise = "amplitude" if noise == "auto" and not automatic else noise
         return cls(
             noise,
             tuple(each for each in FITS if each in names),
             automatic and "auto" in names,
-            saturation,
+            ceiling,
             math.inf if tol is None else tol,
         )
 
     @property
     def explicit(self) -> bool:
         """Whether even an exact fit of the plain model has to go on to another."""
-        return bool(self.names) or self.saturation is not None or self.noise not in ("auto", "amplitude")
+        return bool(self.names) or self.ceiling < math.inf or self.noise not in ("auto", "amplitude")
 
     @property
     def can_use_negatives(self) -> bool:

@@ -77,7 +77,7 @@ CHECKS = (
     Check(
         "frames the right way round",
         wrong_models.alternates,
-        _WRONG_MODEL | {EXACT: AMBIGUOUS},
+        _WRONG_MODEL | {EXACT: AMBIGUOUS, Status.LIMIT: Status.LIMIT},
         "x alternates in sign from pixel to pixel, as it does if the frames have their zero frequency "
         "{frames_centre}.",
         "If so, give the operator centered={other_centered}, or shift the frames.",

@@ -1,5 +1,7 @@
 """How far noise has moved x, by linear error propagation."""
 
+from typing import Any
+
 import numpy as np
 
 from .._base.arrays import Array, Rng, gaussian, norm, private_rng, ratio, scaled, without_phase_direction
@@ -43,7 +45,7 @@ def _by_resampling(case: Case) -> Array:
     # A draw has as many independent numbers as z, unless a few weak directions make up the error.
     draws = int(np.ceil((1000 if even or problem.map.is_imaging else 3000) / problem.freedom()))
     draws = min(max(draws, 1 if even or problem.map.is_imaging else 3), 8)
-    squares = np.zeros(len(z))
+    squares, lit = np.zeros(len(z)), _well_lit(problem)
     for _ in range(draws):
         parts = (
             (block, psi * (2 * local.integers(2, size=psi.shape, dtype=np.int8) - 1))
@@ -60,7 +62,10 @@ def _by_resampling(case: Case) -> Array:
         )
         size = np.zeros(len(z))
         for count, (change, _) in enumerate(steps, 1):
-            size, previous = np.fmax(size, norm(without_phase_direction(whitener.apply(change), z))), size
+            size, previous = (
+                np.fmax(size, norm(without_phase_direction(lit * whitener.apply(change), lit * z))),
+                size,
+            )
             if (
                 (size - previous <= min(0.15 / count, 0.05) * size).all()
                 or count == 30
@@ -68,7 +73,15 @@ def _by_resampling(case: Case) -> Array:
             ):
                 break
         squares += size**2
-    return np.sqrt(squares / draws * (1 + problem.absorbed)) / norm(z)
+    return np.sqrt(squares / draws * (1 + problem.absorbed)) / norm(lit * z)
+
+
+def _well_lit(problem: Problem) -> Any:
+    """The rim of a scan is mostly noise, and would be all that the error said."""
+    if not problem.map.is_imaging:
+        return 1
+    light = problem.map.column_energy()
+    return light > 0.2 * np.median(light[light > 0.01 * light.max()])
 
 
 def is_swamped(case: Case) -> Array:

@@ -22,7 +22,7 @@ _STRUCTURED = 0.33
 def _is_odd(case: Case) -> Array:
     """Whether the residuals are anything but even noise on the amplitudes. Only then is a refit worth it."""
     problem = case.problem
-    if not problem.model.is_plain or problem.outliers is not None or problem.map.cost() <= _CHEAP:
+    if problem.is_modelled or problem.map.cost() <= _CHEAP:
         return np.ones(len(case.z), bool)
     return (
         (case.residual > 0.25) | (case.residuals.trend() > 0.25 * case.residual) | (case.residuals.offset > 0)

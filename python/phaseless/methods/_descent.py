@@ -169,6 +169,8 @@ class _Thrifty(_Descent):
             return ended
         # The error of a small problem is a matter of few numbers, so less of it averages out.
         trifle = np.clip(2e-5 * problem.freedom(), 3e-4, 0.02) * problem.absorbed * state.at.value
+        if not problem.map.looks_random:  # an image has slow modes, which hardly show in the loss
+            trifle = trifle / 20
         trifle = np.minimum(trifle, self.precision**2 / 2)
         # The slower the descent has been, the longer the stretch that it is judged by.
         stretch = max(steps // 3, 1)

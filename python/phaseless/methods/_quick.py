@@ -50,7 +50,7 @@ def _test_conditioning(runner: Runner, problem: Problem, outcome: Outcome) -> No
     """Where noise has kept the sweeps' own probe from doing so. Signals with the same rows of a random A
     share one answer."""
     asked = (outcome.status != Status.EXACT) & ~outcome.determined & (outcome.residual < _FOUND)
-    if problem.nonlinear or not asked.any() or not problem.map.looks_random() or not problem.same_rows():
+    if problem.nonlinear or not asked.any() or not problem.map.looks_random or not problem.same_rows():
         return
     first = np.arange(len(asked)) == np.argmax(asked)
     if outcome.determined.any() or _probe_dies(runner, problem.take(first), outcome.z[first]):
