@@ -23,7 +23,8 @@ SUITES = (
     "growth",
     "large",
     "ranks",
-    "recovery", "detectors",
+    "recovery",
+    "detectors",
     "verdicts",
 )
 

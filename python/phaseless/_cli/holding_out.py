@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import Result
+from .._model.prediction import predict
 from .arguments import Options
 from .inputs import Inputs
 
@@ -57,14 +59,14 @@ def fitting_mask(inputs: Inputs, held: Flags) -> Flags | None:
     return fitted if inputs.good is None else fitted & inputs.good
 
 
-def moments(inputs: Inputs, x: NDArray[Any], held: Flags, intensity: bool) -> Floats:
+def moments(inputs: Inputs, result: Result, held: Flags, intensity: bool) -> Floats:
     """Count, sums and sums of products on the held-out rows: shape (6, signals), or (6, frames).
 
     Unlike correlations, these add up over chunks and ranks.
     """
     rows, by_signal = np.flatnonzero(held), inputs.layout.is_matrix
     parts = []
-    for measured, predicted in _compare(inputs, x, rows, slice(None), intensity):
+    for measured, predicted in _compare(inputs, result, rows, slice(None), intensity):
         valid = np.isfinite(measured)
         a, b = np.where(valid, measured**2, 0), np.where(valid, predicted**2, 0)
         parts.append([term.sum(axis=0 if by_signal else 1) for term in (valid, a, b, a * a, b * b, a * b)])
@@ -82,31 +84,56 @@ def judge(inputs: Inputs, held: Flags, ranks_moments: list[Floats]) -> Holdout:
     return Holdout(rows, _pearson(frames.sum(axis=1)), _pearson(frames))
 
 
-def sample(inputs: Inputs, x: NDArray[Any], held: Flags, intensity: bool) -> Floats:
+def sample(inputs: Inputs, result: Result, held: Flags, intensity: bool) -> Floats:
     """Points for the plot: measured and predicted amplitudes, and 1 where held out. Shape (3, points)."""
     rng = np.random.default_rng(0)
     m, width = len(inputs.y), math.prod(inputs.y.shape[1:])
     row_count = min(m, max(200, _PLOTTED_POINTS // 10 // width))
     rows = np.sort(rng.choice(m, row_count, replace=False))
     columns = np.sort(rng.choice(width, min(width, _PLOTTED_POINTS // row_count), replace=False))
-    measured, predicted = map(np.vstack, zip(*_compare(inputs, x, rows, columns, intensity), strict=True))
+    measured, predicted = map(
+        np.vstack, zip(*_compare(inputs, result, rows, columns, intensity), strict=True)
+    )
     return np.stack([measured.ravel(), predicted.ravel(), np.repeat(held[rows], len(columns))])
 
 
 def _compare(
-    inputs: Inputs, x: NDArray[Any], rows: NDArray[np.intp], columns: Any, intensity: bool
+    inputs: Inputs, result: Result, rows: NDArray[np.intp], columns: Any, intensity: bool
 ) -> Iterator[tuple[Floats, Floats]]:
     """Measured (NaN if bad) and predicted amplitudes, a few rows at a time: A may be bigger than memory."""
     y, is_matrix = inputs.y, inputs.layout.is_matrix
     good = np.broadcast_to(True if inputs.good is None else inputs.good, y.shape)
-    field = x.reshape(len(x), -1)[:, columns] if is_matrix else inputs.A.forward(x).reshape(len(y), -1)
+    x, many, model = result.x, y.ndim > 1 and is_matrix, replace(result.model, _intensities=False)
+    gain = None if model.gain is None else model.gain[inputs.layout.rows]
+    if many:
+        own = {name: getattr(model, name) for name in ("background", "reference")}
+        x, model = (
+            x[:, columns],
+            replace(model, **{name: each[columns] for name, each in own.items() if each is not None}),
+        )
+    elif not is_matrix:
+        by_frame = np.ndim(model.background) == y.ndim
+        model = replace(
+            model,
+            gain=gain,
+            background=model.background[inputs.layout.rows] if by_frame else model.background,
+        )
+        frames = predict(inputs.A, x, False, model, False).reshape(len(y), -1)
     step = max(1, _CHUNK_VALUES // max(len(x), y[0].size))
     for start in range(0, len(rows), step):
         chunk = rows[start : start + step]
         measured = np.where(good[chunk], y[chunk], np.nan).reshape(len(chunk), -1)[:, columns]
         measured = measured.astype(np.float64).clip(min=0)
-        predicted = inputs.A[chunk] @ field if is_matrix else field[chunk][:, columns]
-        yield np.sqrt(measured) if intensity else measured, np.abs(predicted).astype(np.float64)
+        if is_matrix:
+            predicted = predict(
+                inputs.A[chunk], x, many, replace(model, gain=None if gain is None else gain[chunk]), False
+            )
+        else:
+            predicted = frames[chunk][:, columns]
+        yield (
+            np.sqrt(measured) if intensity else measured,
+            predicted.reshape(measured.shape).astype(np.float64),
+        )
 
 
 def _pearson(sums: Floats) -> Floats:

@@ -16,7 +16,7 @@ from .terminal import in_flags
 
 Rows = list[tuple[str, str]]
 
-_PER_SIGNAL = ("status", "success", "residual")
+_PER_SIGNAL = ("status", "success", "residual", "misfit", "error")
 _PER_RUN = ("message", "iterations", "passes", "seconds", "method", "backend", "seed")
 _NOT_SETTINGS = ("run", "json", "progress")
 
@@ -46,7 +46,17 @@ def result_rows(result: Result) -> Rows:
     else:
         verdict = f"{'solved' if solved else 'not solved'} ({result.status})"
     residual = f"{_spread(result.residual, '.3g', max)}, relative to the measured amplitudes"
-    return [("Run", run), ("Verdict", verdict), ("", in_flags(result.message)), ("Residual", residual)]
+    rows = [("Run", run), ("Verdict", verdict), ("", in_flags(result.message)), ("Residual", residual)]
+    if not np.array_equal(result.misfit, result.residual):
+        rows.append(("Misfit", f"{_spread(result.misfit, '.3g', max)}, under the whole model"))
+    if np.any(np.isfinite(result.error) & (result.status != "exact")):
+        rows.append(
+            (
+                "Error bar",
+                f"{_spread(result.error, '.2g', max)}, the estimated relative error of x from noise",
+            )
+        )
+    return rows
 
 
 def holdout_rows(holdout: Holdout) -> Rows:
@@ -64,7 +74,11 @@ def result_json(result: Result, holdout: Holdout | None = None) -> dict[str, Any
     """Lists have one entry for each signal, even if there is only one."""
     lists = {name: getattr(result, name) for name in _PER_SIGNAL} | _holdout_fields(holdout)
     report = {name: [_plain(value) for value in np.ravel(values).tolist()] for name, values in lists.items()}
-    return report | {name: np.asarray(getattr(result, name)).item() for name in _PER_RUN}
+    return (
+        report
+        | {"noise": result.model.noise}
+        | {name: np.asarray(getattr(result, name)).item() for name in _PER_RUN}
+    )
 
 
 def result_fields(result: Result, holdout: Holdout | None, options: Options) -> dict[str, Any]:
@@ -73,6 +87,12 @@ def result_fields(result: Result, holdout: Holdout | None, options: Options) -> 
     return {
         **{name: getattr(result, name) for name in ("x", *_PER_SIGNAL, *_PER_RUN)},
         **{f"history_{name}": values for name, values in history.items()},
+        **{
+            f"model_{name}": value
+            for name, value in vars(result.model).items()
+            if value is not None and not name.startswith("_")
+        },
+        **({} if result.outliers is None else {"outliers": result.outliers}),
         **_holdout_fields(holdout),
         "settings": json.dumps(settings, default=str),
         "phaseless_version": __version__,

@@ -19,6 +19,7 @@ from .arguments import Options
 from .camera import dark_file, open_source
 from .hints import hints
 from .inputs import Inputs, open_files, plan, read_inputs
+from .merging import whole_result
 from .ranks import Alone, Ranks
 from .terminal import SUCCESS, UNSOLVED, say, table, wants_progress
 
@@ -64,6 +65,9 @@ def _run(options: Options, team: Alone) -> int:
     del a, frames  # They may keep whole files in memory.
     settings = {
         **{name: getattr(options, name) for name in ("field", "intensity", "tol", "max_iter", "max_seconds")},
+        "fit": options.fit,
+        "noise": options.noise,
+        "saturation": options.at_least,
         "init": inputs.start(start) if start else options.init,
         "mask": holding_out.fitting_mask(inputs, own_held),
         "constraint": _constraint(inputs, options),
@@ -77,14 +81,15 @@ def _run(options: Options, team: Alone) -> int:
     with _deferred_interrupts() as interrupted:
         A = inputs.A if layout.shards_signals else team.distribute(inputs.A)
         result = solve(A, inputs.y, method, callback=lambda _: interrupted.is_set(), **settings)
-        comparison = (inputs, result.x, own_held, options.intensity)
+        comparison = (inputs, result, own_held, options.intensity)
         moments = team.collect(holding_out.moments(*comparison)) if held.any() else []
         points = team.collect(holding_out.sample(*comparison)) if options.plot else []
         results = team.collect(result) if layout.shards_signals else [result]
+        flags = team.collect(np.zeros(inputs.y.shape, bool) if result.outliers is None else result.outliers)
         if team.rank != 0:
             return SUCCESS
         holdout = holding_out.judge(inputs, held, moments) if moments else None
-        result = _whole(results, inputs)
+        result = whole_result(results, flags, inputs)
         _io.write_result(options.output, report.result_fields(result, holdout, options))
     if options.plot:
         _write_plot(options.plot, result, np.hstack(points))
@@ -154,26 +159,6 @@ def _deferred_interrupts() -> Iterator[threading.Event]:
     finally:
         for number, handler in previous.items():
             signal.signal(number, handler)
-
-
-def _whole(results: list[Result], inputs: Inputs) -> Result:
-    """The ranks' results as one, in the shapes of the files. The history is that of rank 0."""
-    shape = inputs.layout.signal_shape
-    if not shape:
-        return dataclasses.replace(results[0], x=inputs.unflatten(results[0].x))
-
-    def each(name: str) -> list[Any]:
-        return [getattr(result, name) for result in results]
-
-    fields: dict[str, Any] = {name: max(each(name)) for name in ("iterations", "passes", "seconds")}
-    fields |= {name: np.hstack(each(name)).reshape(shape) for name in ("status", "success", "residual")}
-    # One rank speaks for all that ended alike.
-    speakers = {frozenset(result.status): rank for rank, result in reversed(list(enumerate(results)))}
-    messages = (f"Rank {rank}: {results[rank].message}" for rank in sorted(speakers.values()))
-    message = " ".join(messages) if len(results) > 1 else results[0].message
-    return dataclasses.replace(
-        results[0], x=inputs.unflatten(np.hstack(each("x"))), message=message, **fields
-    )
 
 
 def _write_plot(path: Path, result: Result, points: NDArray[np.float64]) -> None:

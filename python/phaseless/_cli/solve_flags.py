@@ -8,6 +8,7 @@ from typing import Any
 
 from .. import METHODS, STARTS
 from .._io import CHANNELS
+from .._model.wishes import FITS, NOISES
 from .arguments import (
     Parser,
     add_backend_flags,
@@ -135,6 +136,20 @@ def _add_solver_flags(add: Any) -> None:
     add("--field", choices=("real", "complex"), help="what x is (default: what A is)")
     add("--support", metavar="FILE", help="nonzero where x may be nonzero")
     add("--nonnegative", action="store_true", help="x is real and not negative")
+    add(
+        "--fit",
+        type=_fit,
+        default="auto",
+        metavar="NAMES",
+        help="what to fit beside x: auto (the default), none, or names such as background,gain,reference",
+    )
+    add("--noise", choices=NOISES, default="auto", help="the noise model; auto chooses from the residuals")
+    add(
+        "--at-least",
+        type=positive,
+        metavar="LEVEL",
+        help="values from LEVEL up, after --background, --flat and --bin, mean 'at least this'",
+    )
     add("--method", choices=METHODS, default="auto", metavar="NAME", help=", ".join(METHODS))
     add(
         "--set",
@@ -149,6 +164,15 @@ def _add_solver_flags(add: Any) -> None:
     add("--max-iter", type=whole, metavar="N")
     add("--max-seconds", type=positive, metavar="SECONDS")
     add("--seed", type=whole, help="for starts and --holdout (default: that of --init, or a new one)")
+
+
+def _fit(text: str) -> list[str]:
+    names = [] if text == "none" else text.split(",")
+    if unknown := [name for name in names if name not in ("auto", *FITS)]:
+        raise argparse.ArgumentTypeError(
+            f"needs none, or names from auto, {', '.join(FITS)}, not {unknown[0]!r}"
+        )
+    return names
 
 
 def _decimal(text: str) -> str:

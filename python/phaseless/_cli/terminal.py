@@ -15,10 +15,12 @@ _WIDTH = 100
 _AS_FLAGS = {
     r"decimal='\.' or decimal=',' \((.*?)\)": r"\1",
     r"\bintensity=True": "--intensity",
+    r"give the operator centered=\w+, or shift the frames": "give or change --center",
+    r"\bfit names\b": "--fit names",
     r"\bmask=": "--saturation or --mask",
     r"\bx as init\b": "the result file as --init",
     r"\ba support as the constraint": "a --support",
-    r"\b(field|method|init|backend)=[\"']([\w-]+)[\"']": r"--\1 \2",
+    r"\b(field|method|init|backend|noise)=[\"']([\w-]+)[\"']": r"--\1 \2",
     r"(?<![/\\])\bmax_(iter|seconds)\b": r"--max-\1",
 }
 

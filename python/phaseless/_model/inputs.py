@@ -71,9 +71,7 @@ def detector_of(
 
     gains = None if gain is None else checked("gain", gain).astype(real).reshape(-1)
     if gains is not None and len(gains) != exposures:
-        raise ValueError(
-            f"gain has {len(gains)} values; it needs one for each of the {exposures} frames or rows"
-        )
+        raise ValueError(f"gain has {len(gains)} values; it needs {exposures}, one for each frame or row")
     offsets, level = checked("background", 0 if background is None else background), np.zeros(data.signals)
     by_exposure = by_pixel = None
     if offsets.size == 1 or (data.many and offsets.shape == level.shape):
