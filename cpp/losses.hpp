@@ -165,7 +165,14 @@ struct Poisson {
     const T count = y * y + offset;
     const T inverse = 1 / nonzero(s + offset);
     const T share = count * inverse;
-    return {(r + count * logarithm(nonzero(share))) / 4, r * inverse / 2, share * inverse, 0};
+    // Near a fit the two terms cancel, so there it takes their series.
+    const T q = r * inverse;
+    T series = 0;
+#pragma GCC unroll 10
+    for (int n = sizeof(T) == 4 ? 7 : 11; n > 1; --n) series = series * q + T(1) / T(n * (n - 1));
+    const bool near = (q < T(0.06)) & (q > T(-0.06));
+    const T deviance = near ? r * q * series : r + count * logarithm(nonzero(share));
+    return {deviance / 4, q / 2, share * inverse, 0};
   }
 };
 

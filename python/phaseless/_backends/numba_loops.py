@@ -79,7 +79,7 @@ def _term(
         return r * r / 4 * gate * active, r * gate * active + 2 * by_s, 0.0, -by_s * q
     if kind == Kind.POISSON:
         share = _over(y * y + p0, s + p0)
-        value = (r + (y * y + p0) * math.log(share if share > 0 else 1.0)) / 4
+        value = (r + (y * y + p0) * math.log1p(-_over(r, s + p0) if share > 0 else 0.0)) / 4
         return value, _over(r, s + p0) / 2, _over(share, s + p0), 0.0
     if kind == Kind.LINEARISED:
         return (0.0, 0.0, (1 + p1) / (s + p0), 0.0) if s + p0 > 0 else (0.0, 1.0, 0.0, 0.0)

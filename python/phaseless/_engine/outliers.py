@@ -12,7 +12,9 @@ from ..methods._starts import make_start, proposed_start
 from .fitting import POOR, Fit, refit
 
 _MOST = 0.4  # of a signal's measurements; with more, another x may explain the "outliers"
-_FRESH_STARTS = ("optimal", "random", "random")
+_FRESH_STARTS = ("optimal", "random", "random", "random", "random")
+_FEW = 2000  # measurements
+_MOST_RETRIED = 8
 
 
 def flag(residuals: Residuals) -> Array | None:
@@ -21,6 +23,11 @@ def flag(residuals: Residuals) -> Array | None:
     flags = residuals.strays()
     if not linear_map.ranks.sum(int(flags.any())):
         return None
+    # Of dropouts, only those that should have been bright stand out.
+    if isinstance(problem.measured, np.ndarray):
+        zero = problem.measured == 0
+        flagged, zeros = linear_map.ranks.sum([(flags & zero).sum(axis=1), zero.sum(axis=1)])
+        flags |= zero & ((flagged >= 3) & (flagged > 0.5 * zeros))[:, None]
     table = flags.reshape(problem.signals, -1, linear_map.pixels)
     if problem.signals * linear_map.pixels >= 8 and linear_map.total_exposures >= 4:
         present = np.concatenate([~np.isnan(problem.measured[:, rows]) for rows in problem.slabs()], axis=1)
@@ -45,11 +52,15 @@ def without_outliers(runner: Runner, fit: Fit, search: bool) -> Fit | None:
     """A fit that leaves out other measurements than this one, if the residuals call for it. With `search`,
     also where outliers may have led the fit so far astray that they no longer stand out."""
     problem, found = fit.problem, fit
-    lost = (fit.residuals.misfit > POOR) & ~fit.residuals.photon_limited
-    lost &= search & (problem.good >= 2.5 * problem.freedom())
+    noise = fit.residuals.misfit * np.sqrt(1 + problem.absorbed) * ~fit.residuals.photon_limited
+    # With few measurements, a fit spreads an outlier over all the residuals.
+    hidden = (problem.good < 8 * problem.freedom()) & (problem.good < _FEW) & problem.map.looks_random
+    lost = search & (noise > np.where(hidden, POOR / 3, POOR)) & (problem.good >= 2.5 * problem.freedom())
     if (suspect := lost | search & fit.residuals.heavy_tails).any():
         found = _robust_fit(runner, fit, suspect, lost)
     leaner = _reflagged(runner, found)
+    if leaner is not None and problem.map.pixels > 1 and not problem.map.looks_random:
+        leaner = _with_frames_retried(runner, leaner)
     if leaner is not None and problem.outliers is None:
         leaner = _where_worthwhile(runner, fit, leaner)
     if leaner is None and found is not fit:  # a fresh start may have left a false minimum behind
@@ -64,10 +75,26 @@ def _reflagged(runner: Runner, fit: Fit) -> Fit | None:
     found = fit
     for _ in range(5):
         flags = flag(found.residuals)
-        if runner.halted() or _much_the_same(found.problem, flags):
+        if runner.halted() or _much_the_same(found, flags):
             break
         found = refit(runner, found.at(*found.problem.leaving_out(flags).renormalised(found.z)))
     return None if found is fit else found
+
+
+def _with_frames_retried(runner: Runner, fit: Fit) -> Fit:
+    """A bad frame spoils the fit to those that overlap it. Once they are left out too, nothing may be left to
+    show that they were good."""
+    linear_map = fit.problem.map
+    if fit.problem.outliers is None or fit.problem.signals > 1:
+        return fit
+    shares = linear_map.ranks.join(fit.problem.outliers.reshape(-1, linear_map.pixels).mean(axis=1))
+    dropped = np.flatnonzero(shares > 0.25)
+    for frame in dropped if 1 < len(dropped) <= _MOST_RETRIED else ():
+        assert fit.problem.outliers is not None
+        others = (np.arange(len(shares)) != frame)[linear_map.exposures].repeat(linear_map.pixels)
+        other = refit(runner, fit.at(fit.problem.leaving_out(fit.problem.outliers & others)), 100)
+        fit = other if (other.cost < fit.cost).all() else fit
+    return fit if not 1 < len(dropped) <= _MOST_RETRIED else _reflagged(runner, fit) or fit
 
 
 def _where_worthwhile(runner: Runner, fit: Fit, leaner: Fit) -> Fit | None:
@@ -81,12 +108,15 @@ def _where_worthwhile(runner: Runner, fit: Fit, leaner: Fit) -> Fit | None:
     return refit(runner, leaner.at(*leaner.problem.leaving_out(flags & ~false[:, None]).renormalised(z)))
 
 
-def _much_the_same(problem: Problem, flags: Array | None) -> bool:
+def _much_the_same(fit: Fit, flags: Array | None) -> bool:
     """With heavy tails, a few measurements cross the line to and fro for ever."""
+    problem = fit.problem
     if flags is None or problem.outliers is None:
         return flags is problem.outliers
     changes = problem.map.ranks.sum(np.count_nonzero(flags != problem.outliers, axis=1))
-    return bool((changes <= 0.02 * problem.left_out).all())
+    if not changes.any() or (changes > 0.02 * problem.left_out + (problem.signals > 8)).any():
+        return not changes.any()
+    return bool((problem.leaving_out(flags).residual(fit.z) > 0.9 * fit.outcome.residual).all())
 
 
 def _robust_fit(runner: Runner, fit: Fit, suspect: Array, lost: Array) -> Fit:
@@ -106,7 +136,7 @@ def _robust_fit(runner: Runner, fit: Fit, suspect: Array, lost: Array) -> Fit:
         gain = judge.value(other) / judge.value(z[lost])
         rows = np.flatnonzero(lost)[gain < 1]
         z[rows], widths[rows] = other[gain < 1], width[gain < 1]
-        lost[lost] = (abs(gain - 1) > 0.02) & (widths[lost] > POOR / 3)  # neither agreement nor a close fit
+        lost[lost] = (abs(gain - 1) > 0.01) & (widths[lost] > POOR / 8)  # neither agreement nor a close fit
     return fit.at(problem, z)
 
 
@@ -133,11 +163,11 @@ def _suspects(problem: Problem) -> Array:
 def _annealed(runner: Runner, problem: Problem, z: Array) -> tuple[Array, Array]:
     """Descends on Cauchy's loss, whose width follows the residuals down."""
     width = first = _typical_residual(problem, z)
-    for _ in range(10):
+    for _ in range(20):
         robust = problem.with_model(noise="cauchy", width=width)
         z = runner.descend(descent_for(robust, beta=0.7), robust, z, 8).z
         previous, width = width, _typical_residual(problem, z)
-        if runner.halted() or ((width > 0.9 * previous) | (width < 1e-3 * first)).all():
+        if runner.halted() or ((width > 0.95 * previous) | (width < 1e-3 * first)).all():
             break
     return z, width
 

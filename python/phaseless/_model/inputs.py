@@ -82,7 +82,7 @@ def detector_of(
         by_exposure = offsets.astype(real).reshape(-1)
     else:
         raise ValueError(
-            f"background has shape {offsets.shape}; it must be a number, or hold one for each signal, for each "
-            "frame or row, or for each pixel of a frame"
+            f"background has shape {offsets.shape}; it must be a number, or hold one for each signal, "
+            "for each frame or row, or for each pixel of a frame"
         )
     return level, None if gains is by_exposure is by_pixel else Detector(gains, by_exposure, by_pixel)

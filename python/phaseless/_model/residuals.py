@@ -167,7 +167,9 @@ class Residuals:
             each: even - deviance(each) for each in _OFFSETS if each > 4 * typical or each == _OFFSETS[-1]
         }
         best = max(gains, key=gains.__getitem__)
-        return float(best) if gains[best] > max(_CLEAR_LAW, 0.005 * np.count_nonzero(kept)) else 0.0
+        # Noise on an amplitude cannot make its square negative.
+        needed = 2 if (kept & (measured < 0)).any() else max(_CLEAR_LAW, 0.005 * np.count_nonzero(kept))
+        return float(best) if gains[best] > needed else 0.0
 
     @cached_property
     def _offsets(self) -> Array:
@@ -231,7 +233,11 @@ class Residuals:
         surprise = 2 * math.log(500 * problem.signals * problem.map.total_rows) - 3
         limit = np.sqrt(freedom * np.expm1(np.minimum(surprise / freedom, 20)) * (1 + problem.absorbed))
         # Where outliers are common, a lesser residual is likelier one of them than noise.
-        limit = self._by_signal(limit * np.where(problem.left_out > 0.02 * problem.good, 0.7, 1))
+        odds = np.maximum(ratio(problem.good, 4 * problem.left_out * self._scale[:, 0, 0], np.inf), 40)
+        even_odds = np.sqrt(2 * np.log(odds) * (1 + problem.absorbed))
+        limit = self._by_signal(
+            np.where(problem.left_out > 0.02 * problem.good, np.minimum(limit, even_odds), limit)
+        )
         flags = np.zeros((problem.signals, problem.map.m), bool)
         for rows, table in self._each():
             sizes = abs(stabilised(table.predicted, table.measured, self._offsets)[0]) / limit

@@ -97,6 +97,21 @@ CHECKS = (
         _CHECK_THE_MODEL + "{more_data}",
     ),
     Check(
+        "no hidden outliers",
+        wrong_models.has_heavy_tails,
+        {FITTED: STATIONARY},
+        "A residual of {residual} is left, with more large values than noise has: y seems to hold outliers "
+        "that cannot be told from the rest.",
+        "Leave out what you know to be bad with mask=, or add measurements.",
+    ),
+    Check(
+        "no light lost",
+        uniqueness.lost_well_lit_unknowns,
+        _NOT_UNIQUE,
+        "The frames that were left out as bad are the only ones that see a well-lit part of x.",
+        "Measure them again.",
+    ),
+    Check(
         "better than chance",
         evidence.fits_by_chance,
         {EXACT: AMBIGUOUS, FITTED: STATIONARY},

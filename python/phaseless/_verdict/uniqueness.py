@@ -23,6 +23,14 @@ def has_free_direction(case: Case) -> Array:
     return case.by_spokesman(lambda some: some.where(~some.determined, test))
 
 
+def lost_well_lit_unknowns(case: Case) -> Array:
+    problem = case.problem
+    if problem.outliers is None or not problem.map.is_imaging:
+        return np.zeros(len(case.z))
+    light = problem.restrict(problem.map.column_energy())
+    return (problem.left_out > 0) & (~case.touched & (light > 0.25 * light.max())).any(axis=1)
+
+
 def falls_apart(case: Case) -> Array:
     def test(part: Case) -> Array:
         pairs = zip(~np.isnan(part.problem.y), part.touched, strict=True)

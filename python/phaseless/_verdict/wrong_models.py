@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._base.arrays import Array, gaussian, inner, ratio, scaled
+from .._base.arrays import Array, gaussian, inner, norm, ratio, scaled
 from .._model.model import Model
 from .._model.problem import Problem
 from ..methods._descent import descent_for
@@ -62,7 +62,11 @@ def looks_complex(case: Case) -> Array:
         found = part.runner.descend(descent_for(wider), wider, z + 1j * push, 100)
         before = noise_level(part.problem, part.residual, problem.good, problem.unknowns)
         after = noise_level(wider, found.residual, problem.good, problem.unknowns)
-        return (after < _CLEARLY_LESS * before) & (problem.good >= 4 * problem.unknowns)
+        better = (after < _CLEARLY_LESS * before) & (problem.good >= 4 * problem.unknowns)
+        if better.any() and part.problem.model.noise != "amplitude":  # by its own measure too
+            weighed = replace(part.problem, geometry=wider.geometry).with_model(level=np.zeros(len(z)))
+            better &= weighed.value(found.z) < _CLEARLY_LESS**2 * part.problem.value(z)
+        return better
 
     problem = case.problem
     if problem.map.complex_signal or problem.nonlinear or problem.streams:
@@ -76,15 +80,30 @@ def alternates(case: Case) -> Array:
     linear_map, shape = case.problem.map, case.problem.map.input_shape
     if linear_map.centered is None or min(shape) < 4:
         return np.zeros(len(case.z))
-    images, power = case.z.reshape(-1, *shape), inner(case.z, case.z)
-    limit, failed = -np.maximum(0.3, 5 / np.sqrt(case.unknowns)) * power, case.lit
+    images = case.z.reshape(-1, *shape)
+    # How far the neighbours in a random x correlate by chance.
+    chance = (len(shape) * case.unknowns * (2 if linear_map.complex_signal else 1)) ** -0.5
+    limit, total = -np.maximum(0.3, 4 * chance) * len(shape), np.zeros(len(images))
     for axis in range(len(shape), 0, -1):
-        if failed.any():
-            along = np.moveaxis(images, axis, -1)
-            failed = failed & (
-                inner(along[..., 1:], along[..., :-1]).reshape(len(images), -1).sum(axis=1) < limit
-            )
-    return failed
+        along = np.moveaxis(images, axis, -1)
+        a, b = (each.reshape(len(images), -1) for each in (along[..., 1:], along[..., :-1]))
+        total += ratio(inner(a, b), norm(a) * norm(b))
+        if (total > -0.1).all():
+            break
+    return case.lit & (total < limit)
+
+
+def has_heavy_tails(case: Case) -> Array:
+    """Outliers that could not be told from the rest pass for noise, and may be all of a large error."""
+
+    def test(part: Case) -> Array:
+        residuals = part.residuals
+        kurtosis = ratio(
+            residuals.mean(residuals.standardised**4), residuals.mean(residuals.standardised**2) ** 2
+        )
+        return (kurtosis > 3 + 3 * np.sqrt(24 / part.problem.good)) & ~residuals.photon_limited
+
+    return case.where((case.error > 0.1) & case.problem.map.looks_random, test)
 
 
 def explains_little(case: Case) -> Array:
