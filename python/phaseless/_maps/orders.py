@@ -6,6 +6,7 @@ from .._base.arrays import Array, Rng
 
 _BLOCK_BYTES = 2**19  # keep the threads busy between two updates
 _ROUND_BYTES = 2**23  # take a rank far longer to read than an exchange does
+_FEW_RANKS = 4  # with more, the exchanges weigh too much for extra rounds to pay
 _ROW_RUN_BYTES = 2048  # memory gives a shorter stretch slowly
 _LINE_BYTES = 512  # in Fortran order, the least of a column that a block must hold to be read in place
 _COLUMN_RUN_BYTES = 2**15
@@ -33,7 +34,7 @@ def sweep_block(matrix: Array) -> int:
 
 def count_rounds(rows: int, n: int, entry_bytes: int, ranks: int) -> int:
     """In a sweep that ranks share. Shorter rounds need fewer passes, but each ends in an exchange."""
-    affordable = ranks * _ROUND_BYTES // (n * entry_bytes)
+    affordable = ranks * _ROUND_BYTES // (n * entry_bytes) if ranks <= _FEW_RANKS else n
     return -(-rows // max(1, min(n // 2, max(n // 4, affordable))))
 
 
