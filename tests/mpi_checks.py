@@ -133,6 +133,26 @@ def noise_gives_the_fit_of_one_process(comm):
 
 
 @check
+def the_model_is_that_of_all_ranks(comm):
+    rng = np.random.default_rng(0)
+    masks, x, rows = gaussian(rng, (12, 4, 4), complex), gaussian(rng, (4, 4), complex), mine(comm, 12)
+    gain = np.linspace(0.8, 1.2, 12)
+    light = gain[:, None, None] * abs(CodedDiffraction(masks).forward(x)) ** 2 + 0.2
+    y = light.copy()
+    y[11, 1, 2] = 500
+    own = CodedDiffraction(masks[rows])
+    result = solved(comm, own, y[rows], intensity=True)
+    recovered(result, x, axis=None)
+    predicted, outliers = (
+        np.concatenate(comm.allgather(each))
+        for each in (result.predict(Distributed(own, comm)), result.outliers)
+    )
+    assert np.allclose(result.model.gain, gain, atol=1e-2)
+    assert np.allclose(predicted, light, atol=1e-2)
+    assert np.array_equal(outliers, y != light)
+
+
+@check
 def masks_and_missing_values_on_some_ranks(comm):
     A, x, y = gaussian_problem(n=12, m=96, seed=0)
     rows = mine(comm, len(y))

@@ -43,6 +43,26 @@ def test_one_signal(command, lab):
     assert len(result["history_residual"]) == len(result["history_stage"]) > 0
 
 
+@pytest.mark.parametrize("suffix", ["npz", "mat", "h5"])
+def test_the_model_goes_into_the_summary_the_file_and_the_holdout(command, lab, suffix):
+    counts = np.random.default_rng(0).poisson(100 * abs(lab.A @ lab.X + 2) ** 2) + 500.0
+    counts[3, 1] = 1e6
+    np.save("y.npy", counts)
+    line = f"solve A.npy y.npy --intensity --holdout-rows 120: -o out.{suffix}"
+    words = command(f"{line} --fit auto,reference").words
+    assert all(each in words for each in ("a background of", "1 stray measurement", "Error bar", "Misfit"))
+    assert_allclose(phaseless.load(f"out.{suffix}:model_background"), 500, rtol=0.1)
+    assert_allclose(phaseless.load(f"out.{suffix}:model_reference"), 20, rtol=0.05)
+    assert_array_equal(phaseless.load(f"out.{suffix}:outliers"), counts == 1e6)
+    assert phaseless.load(f"out.{suffix}:holdout_correlation").min() > 0.99
+    assert "--fit" in command(f"{line} --fit dark", status=2).err
+
+
+def test_flags_for_the_model_reach_the_solver(command, lab, calls):
+    command("solve A.npy y.npy -o out.npz --fit none --noise robust --at-least 99")
+    assert [calls[0][name] for name in ("fit", "noise", "saturation")] == [[], "robust", 99]
+
+
 def test_the_recorded_seed_repeats_the_run(command, lab):
     first = command("solve A.npy many.npy -o out.npz --holdout 0.2 --json").json
     second = command(f"solve A.npy many.npy -o again.h5 --holdout 0.2 --json --seed {first['seed']}").json

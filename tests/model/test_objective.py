@@ -169,3 +169,40 @@ def test_bad_points_are_named(signals):
         with pytest.raises(error, match=f"v {words}"):
             objective.hessp(z, bad)
     assert np.isnan(objective(z * np.nan)[0])
+
+
+@pytest.mark.parametrize("backend", ["auto", "numba"])
+@pytest.mark.parametrize("shape", [(), (5, 1, 1), (4, 6)], ids=["level", "by frame", "by pixel"])
+@pytest.mark.parametrize("loss", ["intensity", losses.Poisson(2.0), losses.Robust(0.3, beta=1e-3)], ids=str)
+def test_a_known_detector(loss, shape, backend):
+    rng = np.random.default_rng(0)
+    operator = CodedDiffraction(gaussian(rng, (5, 4, 6), complex))
+    z, v = gaussian(rng, (2, 4, 6), complex)
+    gain, background = rng.uniform(0.5, 2, 5), rng.uniform(0.1, 1, shape)
+    robust = isinstance(loss, losses.Robust)
+    counts = np.minimum(rng.exponential(2, (5, 4, 6)) - (0 if robust else 0.5), 3)
+
+    def expected(z):
+        light = gain[:, None, None] * abs(operator.forward(z)) ** 2 + background
+        if robust:
+            terms = 0.045 * np.log1p((light**0.5 - counts**0.5) ** 2 / 0.09)
+        elif loss == "intensity":
+            terms = (light - counts) ** 2 / 4
+        else:
+            terms = (light - counts + (counts + 2) * np.log((counts + 2) / (light + 2))) / 4
+        return np.mean(terms * ((counts < 3) | (light < 3)))
+
+    detector = {"gain": gain, "background": background, "saturation": 3}
+    value, gradient = Objective(operator, counts, loss, intensity=True, backend=backend, **detector)(z)
+    assert value == pytest.approx(expected(z))
+    slope = (expected(z + 1e-6 * v) - expected(z - 1e-6 * v)) / 2e-6
+    assert np.vdot(gradient, v).real == pytest.approx(slope, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    "detector",
+    [{"gain": np.ones(3)}, {"gain": -np.ones(9)}, {"background": np.ones(4)}, {"background": np.nan}],
+)
+def test_a_detector_of_the_wrong_shape_is_refused(detector):
+    with pytest.raises(ValueError, match=next(iter(detector))):
+        Objective(np.ones((9, 2)), np.ones(9), **detector)

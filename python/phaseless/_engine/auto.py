@@ -66,12 +66,12 @@ def _best_fit(runner: Runner, plain: Fit, kind: str, wishes: Wishes) -> Fit:
 
 def _hold(runner: Runner, contest: Contest, plain: Contest | None, last: float) -> Fit:
     """Until iteration `last`. At a false minimum a richer model explains much too, so the plain one gets
-    every other turn, and wins if it comes to fit even better."""
+    every other turn, and wins if it comes to fit far better."""
     turns = _attempts(runner, plain) if plain else iter(())
     for _ in _attempts(runner, contest):
         if not contest.open.any() or runner.iterations > last:
             break
-        if next(turns, False) and plain and (plain.best.misfit < contest.best.misfit)[contest.open].any():
+        if next(turns, False) and plain and (2 * plain.best.misfit < contest.best.misfit)[contest.open].any():
             return plain.best
     return contest.best
 

@@ -47,13 +47,13 @@ class _Chooser:
 
     def run(self, fit: Fit) -> Fit:
         wishes, problem = self.wishes, fit.problem
-        steps: list[Callable[[Fit], Fit | None]] = []
+        steps: list[Callable[[Fit], Fit | None]] = [self._wished]
         if np.median(problem.good + problem.left_out) >= _SPARE * problem.freedom():
             steps += [self._saturation] * (wishes.noise == "auto" and wishes.ceiling == np.inf)
             steps += [self._outliers] * (wishes.noise in ("auto", "robust"))
             steps += [self._noise] * (wishes.noise == "auto")
             steps += [self._background, self._gain, self._patterns] * wishes.finds_parameters
-        steps += [self._noise] * (wishes.noise in ("poisson", "intensity")) + [self._wished]
+        steps += [self._noise] * (wishes.noise in ("poisson", "intensity"))
         quiet = 0
         for step in islice(cycle(steps), _ROUNDS * len(steps)):
             if quiet == len(steps) or self.runner.halted():

@@ -25,7 +25,7 @@ def flag(residuals: Residuals) -> Array | None:
         return None
     # Of dropouts, only those that should have been bright stand out.
     if isinstance(problem.measured, np.ndarray):
-        zero = problem.measured == 0
+        zero = (problem.measured == 0) & (residuals.quantum == 0)[:, None]  # a count of 0 is no surprise
         flagged, zeros = linear_map.ranks.sum([(flags & zero).sum(axis=1), zero.sum(axis=1)])
         flags |= zero & ((flagged >= 3) & (flagged > 0.5 * zeros))[:, None]
     table = flags.reshape(problem.signals, -1, linear_map.pixels)

@@ -43,7 +43,7 @@ def _by_resampling(case: Case) -> Array:
     )
     whitener, loss = _AS_IT_IS if even else problem.whitener(), problem.model.linearised_loss()
     # A draw has as many independent numbers as z, unless a few weak directions make up the error.
-    draws = int(np.ceil((1000 if even or problem.map.is_imaging else 3000) / problem.freedom()))
+    draws = int(np.ceil((400 if even or problem.map.is_imaging else 1500) / problem.freedom()))
     draws = min(max(draws, 1 if even or problem.map.is_imaging else 3), 8)
     squares, lit = np.zeros(len(z)), _well_lit(problem)
     for _ in range(draws):

@@ -8,7 +8,7 @@ from .._maps.whitening import Whitener
 from .._model.problem import Problem
 
 _MAX_ACTIVE_SET_COLUMNS = 400
-_GRADIENT_STEPS = 60
+_GRADIENT_STEPS = 150
 
 
 def nearest_signal(problem: Problem, target: Array, z: Array, u: Array) -> Array:
