@@ -9,12 +9,13 @@ from .table import Table
 
 
 def _solution(figure: Figure, tables: list[Table]) -> None:
-    for axes, field in zip(figure.subplots(1, 2, sharey=True), ("real", "complex"), strict=True):
-        rows = [row for row in tables[0].rows if row["field"] == field][::-1]
+    panels = [(field, noise) for noise in ("0%", "1%") for field in ("real", "complex")]
+    for axes, (field, noise) in zip(figure.subplots(1, 4, sharey=True), panels, strict=True):
+        rows = [row for row in tables[0].rows if (row["field"], row["noise"]) == (field, noise)][::-1]
         colours = ["C0" if row["solver"] == "phaseless" else "0.7" for row in rows]
         bars = axes.barh([row["solver"] for row in rows], [row["seconds"] for row in rows], color=colours)
         axes.bar_label(bars, [f"{row['seconds']:.2f} s" for row in rows], padding=3)
-        axes.set(title=field, xticks=[], xmargin=0.2)
+        axes.set(title=f"{field}, {'clean' if noise == '0%' else noise + ' noise'}", xticks=[], xmargin=0.45)
         axes.spines[["top", "right", "bottom"]].set_visible(False)
 
 

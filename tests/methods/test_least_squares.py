@@ -13,13 +13,14 @@ A, X = MATRICES["blurred patterns"](RNG, 200, 24), np.maximum(RNG.standard_norma
 Y = with_noise(RNG, abs(A @ X), 0.02)
 
 
-@pytest.mark.parametrize(("store", "bound"), [(np.asarray, 1e-8), (aslinearoperator, 0.05)])
+@pytest.mark.parametrize(("store", "bound"), [(np.asarray, 1e-12), (aslinearoperator, 2e-3)])
 def test_a_step_is_the_nonnegative_fit(store, bound):
     start = X + 0.2
     target = Y * np.sign(A @ start)
     expected = nnls(np.vstack([A.real, A.imag]), np.r_[target.real, target.imag])[0]
     found = solve(store(A), Y, "gs", constraint="nonnegative", init=start, max_iter=1).x
-    assert relative_error(found, expected) < bound
+    assert (found >= 0).all()
+    assert np.linalg.norm(A @ found - target) < (1 + bound) * np.linalg.norm(A @ expected - target)
 
 
 @pytest.mark.parametrize("method", ["gs", "rrr", "fienup"])

@@ -8,7 +8,7 @@ from .._maps.whitening import Whitener
 from .._model.problem import Problem
 
 _MAX_ACTIVE_SET_COLUMNS = 400
-_GRADIENT_STEPS = 150
+_GRADIENT_STEPS = 60
 
 
 def nearest_signal(problem: Problem, target: Array, z: Array, u: Array) -> Array:
@@ -58,7 +58,7 @@ def _by_gradient_steps(problem: Problem, target: Array, z: Array) -> Array:
     pull, start, ahead, age = problem.adjoint(target), z, z, np.zeros(len(z))
     for _ in range(_GRADIENT_STEPS):
         previous, z = z, problem.project(ahead - step * (gram(ahead) - pull))
-        if (norm(z - ahead) <= 1e-4 * norm(z - start)).all():
+        if (norm(z - ahead) <= 1e-3 * norm(z - start)).all():
             break
         age = np.where(inner(ahead - z, z - previous) > 0, 0, age + 1)
         ahead = z + scaled(age / (age + 3), z - previous)
