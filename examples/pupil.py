@@ -23,14 +23,14 @@ def main(stack_file: str | Path, picture: str | Path = "pupil.png") -> np.ndarra
     stack = phaseless.load(stack_file).astype(float)
     focus, row, column = np.unravel_index(stack.argmax(), stack.shape)
     crop = stack[:, row - CROP // 2 : row + CROP // 2, column - CROP // 2 : column + CROP // 2]
-    images = np.maximum(crop - np.median(stack), 0)
+    images = crop - np.median(stack)
 
     distances = SPACING * (np.arange(len(stack)) - focus)
     microscope = CodedDiffraction.defocus((CROP, CROP), distances, WAVELENGTH, PIXEL, APERTURE, centered=True)
     even_planes = CodedDiffraction(microscope.masks[::2], centered=True)
     result = phaseless.solve(even_planes, images[::2], intensity=True, seed=0)
 
-    predicted = abs(microscope.forward(result.x)) ** 2
+    predicted = result.predict(microscope, new=True)
     scores = np.array(
         [np.corrcoef(predicted[k].ravel(), images[k].ravel())[0, 1] for k in range(1, len(stack), 2)]
     )

@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pytest
 
+from phaseless._verdict.checks import CHECKS
+
 ROOT = Path(__file__).parents[1]
 OPTIONAL = {"matplotlib", "mpi4py", "pylops", "solvephase", "torch"}
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
@@ -39,3 +41,8 @@ def test_links_lead_somewhere(page):
     prose = re.sub(r"```.*?```|`.*?`", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
     targets = [target for target in re.findall(r"\]\(([^)#\s]+)", prose) if "://" not in target]
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_table_of_checks_is_the_list_of_checks():
+    table = (ROOT / "docs" / "auto.md").read_text(encoding="utf-8").split("| check |")[1].split("\n\n")[0]
+    assert [row.split("|")[1].strip() for row in table.splitlines()[2:]] == [check.name for check in CHECKS]

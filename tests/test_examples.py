@@ -20,9 +20,13 @@ def test_the_microscopes_pupil(lab_data, tmp_path):
 def test_the_diffusers_transmission_matrix(lab_data, seed):
     phases, intensities = (phaseless.load(f"{lab_data}/diffuser/matMeas.mat:{name}")[:351] for name in "AB")
     A = np.exp(1j * phases)
-    result = phaseless.solve(A[:280], intensities[:280], intensity=True, seed=seed)
-    predicted = abs(A[280:] @ result.x) ** 2
-    scores = [np.corrcoef(predicted[:, k], intensities[280:, k])[0, 1] for k in range(64)]
-    assert result.success.all()
-    assert np.median(scores) >= 0.96
-    assert min(scores) >= 0.85
+    held = intensities[280:]
+    for fit, least in ("auto", 0.965), (["background", "reference", "response"], 0.975):
+        result = phaseless.solve(A[:280], intensities[:280], intensity=True, fit=fit, seed=seed)
+        predicted = result.predict(A[280:], new=True)
+        scores = [np.corrcoef(predicted[:, k], held[:, k])[0, 1] for k in range(64)]
+        residuals = np.linalg.norm(predicted**0.5 - held**0.5, axis=0) / np.linalg.norm(held**0.5, axis=0)
+        assert result.success.all()
+        assert np.median(scores) >= least
+        assert min(scores) >= 0.85
+        assert np.median(residuals) <= 0.11
