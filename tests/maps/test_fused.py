@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from bench.problems import normal
 from phaseless import Objective, _backends
-from phaseless._backends.protocol import Kind, Pointwise
+from phaseless._backends.protocol import MISFIT, Kind, Pointwise
 from phaseless._base.ranks import Ranks
 from phaseless._maps import as_map, fused
 from phaseless._maps.base import LinearMap, Setting
@@ -87,6 +87,15 @@ def test_touched_unknowns_are_those_that_random_data_reach(name, share):
     linear_map = map_of(spot if name == "spot" else OPERATORS[name](rng))
     good = rng.random((2, linear_map.m)) < share
     np.testing.assert_array_equal(linear_map.touched(good, rng), LinearMap.touched(linear_map, good, rng))
+
+
+def test_one_block_bounds_the_misfit_from_below():
+    rng = np.random.default_rng(0)
+    linear_map = map_of(CodedDiffraction(normal(rng, (4, 256, 256))))
+    y, z = abs(normal(rng, (1, linear_map.m))), normal(rng, (1, linear_map.n))
+    bound = linear_map.least_misfit(y, z, LOSS, None)
+    assert linear_map.passes == 1 / 8
+    assert bound == pytest.approx(linear_map.misfit(y, z, LOSS)[:, MISFIT] / 4, rel=0.1)
 
 
 @pytest.mark.parametrize("shape", [(7, 8), (16,), (1, 16), (4, 4, 4)])

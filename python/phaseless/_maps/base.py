@@ -287,6 +287,10 @@ class LinearMap(ABC):
             sum(self._respond(block, loss, y, None, entered, detector)[0] for block in self._blocks())
         )
 
+    def least_misfit(self, y: Amplitudes, z: Array, loss: Pointwise, detector: Detector | None) -> Array:
+        """A lower bound of each signal's misfit, for a small part of a pass."""
+        return np.zeros(len(z))
+
     def evaluate(
         self,
         loss: Pointwise,

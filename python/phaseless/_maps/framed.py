@@ -6,10 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._backends.protocol import MISFIT, Pointwise
 from .._base.arrays import Array, Rng, ratio, spans
 from ..operators._framed import FramedOperator
 from .base import Block, LinearMap, Setting
 from .counts import Amplitudes
+from .detector import Detector
 from .whitening import Whitener
 
 _BLOCK_PIXELS = 2**16  # enough for a call to outweigh Python's overhead
@@ -109,6 +111,14 @@ class FramedMap(LinearMap):
     def column_energy(self, weights: Array | None = None) -> Array:
         total = self._coverage.total.reshape(-1)
         return np.full_like(total, total.mean()) if self._operator._acts_on_spectrum else total
+
+    def least_misfit(self, y: Amplitudes, z: Array, loss: Pointwise, detector: Detector | None) -> Array:
+        own = np.zeros(len(z))
+        if len(self._in_order) > 1:
+            self.passes += len(z) / 2 / len(self._in_order)
+            middle = self._in_order[len(self._in_order) // 2]  # a scan's first frames may be empty
+            own = self._respond(middle, loss, y, None, [self._enter(z)], detector)[0][:, MISFIT]
+        return self.ranks.sum(own)
 
     def touched(self, y: Amplitudes, rng: Rng) -> Array:
         # In the far field each pixel depends on the whole lit part of its window.

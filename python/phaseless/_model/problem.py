@@ -335,6 +335,12 @@ class Problem:
     def residual(self, z: Array) -> Array:
         return np.sqrt(self.means(AMPLITUDE, z)[:, MISFIT])
 
+    def least_residual(self, z: Array) -> Array:
+        """A cheap lower bound of `residual`."""
+        loss = self.model.with_levels(AMPLITUDE)
+        misfit = self.map.least_misfit(self.data, z * self.geometry.scale, loss, self._detector)
+        return np.sqrt(misfit / np.maximum(self.good, 1))
+
     def residual_of(self, u: Array) -> Array:
         return np.sqrt(self.mean((np.abs(u) - self.y) ** 2))
 

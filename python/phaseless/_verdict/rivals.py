@@ -16,9 +16,13 @@ _REPEAT_BUDGET = 2**26  # multiplications in one pass of all repeats together
 _CAREFUL_STEPS = 40
 
 
+def _is_as_good(case: Case, its_residual: Array) -> Array:
+    return its_residual <= 1.01 * np.maximum(case.residual, case.problem.tol) + 4 * case.problem.eps
+
+
 def _is_rival(case: Case, other: Array, its_residual: Array) -> Array:
     problem, residual = case.problem, np.maximum(case.residual, case.problem.tol)
-    as_good = its_residual <= 1.01 * residual + 4 * problem.eps
+    as_good = _is_as_good(case, its_residual)
     if not as_good.any():
         return as_good
     return as_good & (distance(problem, case.z, other) > np.maximum(3 * residual, 0.01))
@@ -34,7 +38,8 @@ def has_mirror_twin(case: Case) -> Array:
     mirrored = np.flip(images, axes)
     for twin in [mirrored, np.roll(mirrored, 1, axes)] + [images] * problem.map.complex_signal:
         other = problem.project(np.ascontiguousarray(twin).reshape(case.z.shape))
-        found |= _is_rival(case, other, problem.residual(other))
+        if _is_as_good(case, problem.least_residual(other)).any():
+            found |= _is_rival(case, other, problem.residual(other))
     return found
 
 
