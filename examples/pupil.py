@@ -23,7 +23,7 @@ def main(stack_file: str | Path, picture: str | Path = "pupil.png") -> np.ndarra
     stack = phaseless.load(stack_file).astype(float)
     focus, row, column = np.unravel_index(stack.argmax(), stack.shape)
     crop = stack[:, row - CROP // 2 : row + CROP // 2, column - CROP // 2 : column + CROP // 2]
-    images = crop - np.median(stack)
+    images = np.maximum(crop - np.median(stack), 0)
 
     distances = SPACING * (np.arange(len(stack)) - focus)
     microscope = CodedDiffraction.defocus((CROP, CROP), distances, WAVELENGTH, PIXEL, APERTURE, centered=True)

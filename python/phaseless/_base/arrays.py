@@ -45,6 +45,9 @@ def ratio(top: Any, bottom: Array, otherwise: float = 0.0) -> Array:
 
 def phase(u: Array) -> Array:
     """u / |u|, and 1 where u is 0."""
+    size = np.abs(u)
+    if size.dtype.kind == "f" and size.min(initial=1) >= np.finfo(size.dtype).tiny and np.iscomplexobj(u):
+        return u * (1 / size)  # several times faster than the sign
     return np.sign(u) + (u == 0)
 
 

@@ -16,10 +16,10 @@ from ..methods._auto import Auto
 from ..methods._base import Method, Runner
 from ..methods._descent import descent_for
 from ..methods._projections import RRR
-from ..methods._quick import PayingSweep, nudged, quick_fit
+from ..methods._quick import nudged, quick_fit
 from ..methods._starts import make_start, proposed_start
 from ..methods._vamp import VAMP
-from .contest import AMPLE, Contest
+from .contest import Contest
 from .fitting import Fit, refit
 from .modelling import choose_model
 
@@ -101,8 +101,8 @@ def _escalation(problem: Problem) -> Iterator[_Attempt]:
     imaging = problem.map.start() is not None  # there, pure noise winds up in phase vortices
     if not imaging:
         yield _Attempt("spectral", "optimal", smooth, 100)
-    elif (problem.good >= AMPLE * problem.freedom()).all():
-        yield _Attempt("shaken", "shaken", PayingSweep(), 30)
+    elif (problem.good >= 4 * problem.freedom()).all():
+        yield _Attempt("rrr", "shaken", RRR(), 30, climbs=True)
     for turn in count(1):
         yield _Attempt("rrr", "shaken" if imaging else "random", RRR(), 120 * turn, climbs=True)
         if VAMP._suits(problem.equalised()):

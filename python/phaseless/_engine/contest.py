@@ -14,7 +14,7 @@ from .fitting import Fit
 _OVERWHELMING = -30.0  # the logarithm of the expected wrong fits, below which two votes are enough
 # With fewer measurements for each degree of freedom, descents from any start can share a false minimum.
 # One of the votes must then come from a method that is able to climb out of it.
-AMPLE = 8
+_AMPLE = 8
 _ENOUGH_FOR_ONE_VOTE = 2.4  # measurements for each degree of freedom
 _OUTCLASSED = 8.0
 _FAR_WORSE = 1.6  # times the residual
@@ -109,7 +109,7 @@ class Contest:
         chance = log_wrong_fits(problem, residual, problem.good, self._unknowns)
         needed = np.where(chance < _OVERWHELMING, 2, np.where(convincing(chance), 3, 5))
         tally = np.array([votes[rows] for votes in self._votes.values()])
-        ample = problem.good >= AMPLE * problem.freedom(self._unknowns)
+        ample = problem.good >= _AMPLE * problem.freedom(self._unknowns)
         varied = (np.count_nonzero(tally, axis=0) >= 2) & (ample | self._climber_agrees[rows])
         # The other attempts show how low a false minimum of a random A comes.
         alone = (self._outclassed[rows] >= 6) & convincing(chance) & (tally.sum(axis=0) > 0)

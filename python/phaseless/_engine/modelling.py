@@ -9,6 +9,8 @@ from itertools import cycle, islice
 import numpy as np
 
 from .._base.arrays import Array
+from .._base.statistics import chance_limit, medians
+from .._model.noise_law import EVEN_IN_INTENSITY
 from .._model.parameters import (
     BACKGROUND,
     FRAME_BACKGROUND,
@@ -18,7 +20,6 @@ from .._model.parameters import (
     information_of,
 )
 from .._model.problem import Problem
-from .._model.residuals import EVEN_IN_INTENSITY, chance_limit, medians
 from .._model.wishes import JUST_BELOW, Wishes
 from ..methods._base import Runner
 from ..methods._quick import fresh_fit

@@ -3,8 +3,9 @@
 import numpy as np
 
 from .._base.arrays import Array, ratio, scaled
+from .._base.statistics import MAD, medians, weighted_medians
 from .._model.problem import Problem
-from .._model.residuals import MAD, Residuals, medians, weighted_medians
+from .._model.residuals import Residuals
 from ..methods._base import Runner
 from ..methods._descent import descent_for
 from ..methods._quick import quick_fit

@@ -1,0 +1,86 @@
+"""Predicted and measured intensities side by side. A large problem is judged by a sample of them."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.arrays import Array, ratio
+from .problem import Problem
+
+_SAMPLE = 2**17
+
+
+class Table(NamedTuple):
+    """Intensities, shaped (signals, exposures, pixels)."""
+
+    predicted: Array
+    light: Array  # the part of that which is not background
+    measured: Array  # NaN where missing or saturated
+    kept: Array  # neither that nor an outlier
+
+
+class Sample:
+    """The same on every rank."""
+
+    def __init__(self, problem: Problem, z: Array) -> None:
+        self.problem, self._z = problem, z
+        self._held = None if problem.streams else list(self._tables())
+        linear_map = problem.map
+        share = min(_SAMPLE / (problem.signals * linear_map.total_rows), 1)
+        # Some pixels of every frame, or some rows of a matrix.
+        axis, least = (2, 128) if linear_map.pixels > 1 else (1, 512 // linear_map.ranks.size)
+        count = linear_map.pixels if axis == 2 else linear_map.m
+        wanted = min(max(int(share * count), least), count)
+        chosen = (
+            np.sort(np.random.default_rng(0).choice(count, wanted, replace=False)) if wanted < count else None
+        )
+        parts = []
+        for rows, table in self._each():
+            own = (
+                chosen
+                if axis == 2 or chosen is None
+                else chosen[slice(*np.searchsorted(chosen, [rows.start, rows.stop]))] - rows.start
+            )
+            parts.append(table if own is None else [each.take(own, axis) for each in table])
+        whole = [np.concatenate(each, axis=1) for each in zip(*parts, strict=True)]
+        joined = [
+            linear_map.ranks.join(each.reshape(len(each), -1)).reshape(len(each), -1, each.shape[2])
+            for each in whole
+        ]
+        self.predicted, self.light, self.measured, self.kept = joined
+
+    def _tables(self) -> Iterator[tuple[slice, Table]]:
+        problem = self.problem
+        for rows, u in problem.images(self._z):
+            gain, background = problem.gain_and_background(rows)
+            light, y = gain * np.abs(u) ** 2, problem.measured[:, rows]
+            measured = np.where(y < problem.model.ceiling[:, None], y * abs(y), np.nan)
+            kept = ~np.isnan(measured)
+            if problem.outliers is not None:
+                kept &= ~problem.outliers[:, rows]
+            arrays = light + background, light, measured, kept
+            yield rows, Table(*(each.reshape(len(u), -1, problem.map.pixels) for each in arrays))
+
+    def _each(self) -> Iterator[tuple[slice, Table]]:
+        return self._tables() if self._held is None else iter(self._held)
+
+    def _by_signal(self, values: Array) -> Array:
+        return values.astype(self.predicted.dtype)[:, None, None]
+
+    def mean(self, values: Array) -> Array:
+        return ratio(np.sum(values, axis=(1, 2), where=self.kept, dtype=np.float64), self._counts)
+
+    @cached_property
+    def _counts(self) -> Array:
+        return np.asarray(np.count_nonzero(self.kept, axis=(1, 2)))
+
+    @cached_property
+    def _of_amplitudes(self) -> Array:
+        return np.sqrt(np.fmax(self.measured, 0)) - np.sqrt(np.maximum(self.predicted, 0))
+
+    @cached_property
+    def misfit(self) -> Array:
+        """The root mean square of the amplitudes' residuals."""
+        return np.sqrt(self.mean(self._of_amplitudes**2))
