@@ -20,11 +20,9 @@ def _seconds_of(calls: list[Callable[[], np.ndarray]]) -> list[list[float]]:
     return [[timed(call)[0] for call in calls] for _ in range(2)]
 
 
-def coded_diffraction(sides: tuple[int, ...], seeds: int) -> Table:
-    table = Table(
-        f"A complex64 image from 6 random four-phase masks and a random start: medians of {seeds} seeds"
-    )
-    for side in sides:
+def coded_diffraction(seeds_by_side: dict[int, int]) -> Table:
+    table = Table("A complex64 image from 6 random four-phase masks and a random start: medians over seeds")
+    for side, seeds in seeds_by_side.items():
         masks = four_phase_masks(6, side)
         operator = phaseless.operators.CodedDiffraction(masks)
         x = normal(np.random.default_rng(1), (side, side)).astype(np.complex64)
@@ -44,7 +42,7 @@ def coded_diffraction(sides: tuple[int, ...], seeds: int) -> Table:
         row = dict(zip(names, map(statistics.median, zip(*runs, strict=True)), strict=True))
         given, peak = masks.nbytes + y.nbytes, peak_bytes(partial(call, seed=0))[0]
         memory = {"peak MB": peak / 1e6, "peak memory over masks and data": (given + peak) / given}
-        table.rows.append({"side": side, **row, **memory})
+        table.rows.append({"side": side, "seeds": seeds, **row, **memory})
     return table
 
 
@@ -80,5 +78,5 @@ def memory_map(n: int, m: int) -> Table:
 
 
 def run(quick: bool) -> Iterator[Table]:
-    yield coded_diffraction(*(((256,), 1) if quick else ((1024, 2048), 5)))
+    yield coded_diffraction({256: 1} if quick else {1024: 5, 2048: 1})
     yield memory_map(*((2048, 16384) if quick else (16384, 135168)))
