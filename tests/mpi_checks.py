@@ -69,6 +69,24 @@ def on_last(comm, special, usual):
 
 
 @check
+def a_large_image(comm):
+    """Its gradient is summed apart from the small numbers, and in several pieces."""
+    rng = np.random.default_rng(0)
+    probe, corners, part = gaussian(rng, (8, 8), "c8"), rng.integers(392, size=(90, 2)), mine(comm, 90)
+    z, y = gaussian(rng, (400, 400), "c8"), rng.random((90, 8, 8), np.float32)
+
+    objective = Objective(Distributed(Ptychography(probe, corners[part], z.shape), comm), y[part])
+    (value, gradient), expected = objective(z), Objective(Ptychography(probe, corners, z.shape), y)(z)
+    same_everywhere(comm, value, gradient)
+    np.testing.assert_allclose(value, expected[0], rtol=1e-5)
+    np.testing.assert_allclose(gradient, expected[1], atol=1e-5 * abs(gradient).max())
+    fails_everywhere(comm, "z has shape", lambda: objective(on_last(comm, z[1:], z)))
+    fails_everywhere(
+        comm, "disagree", lambda: on_last(comm, lambda: objective.hessp(z, z), lambda: objective(z))()
+    )
+
+
+@check
 def dense(comm):
     for field, single in ("real", "f4"), ("complex", "c8"):
         A, x, y = gaussian_problem(n=12, m=91, field=field, seed=0)

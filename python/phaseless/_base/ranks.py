@@ -11,10 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, real_view
+from .arrays import Array, real_view, spans
 from .interrupts import Interrupts
 
 _DISAGREEMENT = "the ranks disagree: give each the same settings, and parts of A with the same columns"
+_BULK = 2**15  # scalars from which an array travels on its own
+_PIECE = 2**18  # of them in one Allreduce, whose own buffers then stay in cache
 
 
 class Ranks:
@@ -73,11 +75,16 @@ class _SharedFailure(BaseException):
     """Another rank has failed; it carries the error to raise here."""
 
 
+def _is_bulky(scalars: Array) -> bool:
+    return len(scalars) >= _BULK and scalars.dtype in (np.float32, np.float64)
+
+
 class MpiRanks(Ranks):
     """One Allreduce for each sum, with a header that carries errors and wishes to stop.
 
     A rank that has failed cannot know what the others will send next. So each Allreduce has the length
-    of the previous payload, which it does know; any excess follows in a second one.
+    of the previous payload, which it does know; any excess follows in a second one. Large arrays follow
+    too, in their own precision: widening and packing them would cost more than sending them.
 
     Ctrl-C waits for the end of an exchange: a rank that left halfway would be out of step with the rest.
     """
@@ -96,9 +103,10 @@ class MpiRanks(Ranks):
         self._comm.Allreduce(buffer, total)
         return total
 
-    def _exchange(self, payload: Array, error: BaseException | None = None) -> Array:
+    def _exchange(self, payload: Array, error: BaseException | None = None, bulk: int = 0) -> Array:
+        """`bulk` is how many bytes will follow."""
         first = np.zeros(self._HEADER + self._expected)
-        checksum = len(payload) % 65536  # the sum of its squares stays exact up to 2^21 ranks
+        checksum = (len(payload) + bulk) % 65521  # the sum of its squares stays exact up to 2^21 ranks
         first[: self._HEADER] = error is not None, *self._wishes, checksum, checksum**2
         first[self._HEADER : self._HEADER + len(payload)] = payload[: self._expected]
         total = self._allreduce(first)
@@ -127,12 +135,21 @@ class MpiRanks(Ranks):
 
     def sum_each(self, arrays: list[Array]) -> list[Array]:
         flat = [real_view(np.ascontiguousarray(a).reshape(-1)) for a in arrays]
-        total = self.sum_scalars(np.concatenate(flat, dtype=np.float64))
-        ends = accumulate(map(len, flat))
-        return [
-            total[end - len(scalars) : end].astype(scalars.dtype).view(a.dtype).reshape(a.shape)
-            for end, scalars, a in zip(ends, flat, arrays, strict=True)
+        # Nothing may fail between the exchange and the bulk, so the room for it is found first.
+        bulk = {i: np.empty_like(each) for i, each in enumerate(flat) if _is_bulky(each)}
+        packed = [each[:0] if i in bulk else each for i, each in enumerate(flat)]
+        payload = np.concatenate(packed, dtype=np.float64)
+        with self._interrupts:
+            total = self._exchange(payload, bulk=sum(each.nbytes for each in bulk.values()))
+            for i, summed in bulk.items():
+                for piece in spans(len(summed), _PIECE):
+                    self._comm.Allreduce(flat[i][piece], summed[piece])
+        ends = accumulate(map(len, packed))
+        sums = [
+            bulk[i] if i in bulk else total[end - len(each) : end].astype(each.dtype)
+            for i, (end, each) in enumerate(zip(ends, packed, strict=True))
         ]
+        return [each.view(a.dtype).reshape(a.shape) for each, a in zip(sums, arrays, strict=True)]
 
     def agree(self, stop: bool, late: bool) -> tuple[bool, bool]:
         """The wishes travel with the next sum, so they take effect one step later."""

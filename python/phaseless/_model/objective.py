@@ -78,7 +78,7 @@ class Objective:
             )
             self._shares = ratio(1, ranks.sum(counts))
         self._shape = (*self._map.input_shape, data.signals) if data.many else self._map.input_shape
-        self._single = data.signals == 1 and ranks.size == 1
+        self._single = data.signals == 1
         self._share = float(self._shares[0])
 
     @property
@@ -115,7 +115,7 @@ class Objective:
     def _evaluate(self, z: Array, v: Array | None) -> tuple[float, Array]:
         """The value, and the gradient or else the product with v."""
         shape = z.shape if v is None else v.shape
-        if self._single:  # spares small problems the cost of the general case
+        if self._single and self._map.ranks.size == 1:  # spares small problems the cost of the general case
             tangent = None if v is None else self._batch("v", v)
             results = self._map.evaluate(
                 self._loss, self._y, None, self._batch("z", z), tangent, self._share, self._detector
@@ -123,7 +123,9 @@ class Objective:
             return results[0].item(VALUE) * self._share, results[-1].reshape(shape)
         with self._map.ranks.together():
             tangent = None if v is None else self._batch("v", v)
-            results = self._map.evaluate(
-                self._loss, self._y, None, self._batch("z", z), tangent, 1.0, self._detector
+            scale = self._share if self._single else 1.0
+            sums, *results = self._map.evaluate(
+                self._loss, self._y, None, self._batch("z", z), tangent, scale, self._detector
             )
-        return float(results[0][:, VALUE] @ self._shares), scaled(self._shares, results[-1]).T.reshape(shape)
+        result = results[-1] if self._single else scaled(self._shares, results[-1]).T
+        return float(sums[:, VALUE] @ self._shares), result.reshape(shape)
