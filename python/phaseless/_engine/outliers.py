@@ -57,7 +57,7 @@ def without_outliers(runner: Runner, fit: Fit, search: bool) -> Fit | None:
     # With few measurements, a fit spreads an outlier over all the residuals.
     hidden = (problem.good < 8 * problem.freedom()) & (problem.good < _FEW) & problem.map.looks_random
     lost = search & (noise > np.where(hidden, POOR / 3, POOR)) & (problem.good >= 2.5 * problem.freedom())
-    if (suspect := lost | search & fit.residuals.heavy_tails).any():
+    if (suspect := lost | search & (fit.residuals.heavy_tails | hidden & (noise > 0))).any():
         found = _robust_fit(runner, fit, suspect, lost)
     leaner = _reflagged(runner, found)
     if leaner is not None and problem.map.pixels > 1 and not problem.map.looks_random:

@@ -85,6 +85,12 @@ class Residuals(NoiseLaw):
         clipped = np.clip(self.standardised, -4, 4)
         return clipped / self._by_signal(np.maximum(np.sqrt(self.mean(clipped**2)), 0.5))
 
+    def unexplained_share(self) -> Array:
+        """Of the residual that would be left if each frame's light were even."""
+        even = self.predicted - self.light + self.light.mean(axis=2, keepdims=True)
+        left = np.sqrt(np.fmax(self.measured, 0)) - np.sqrt(np.maximum(even, 0))
+        return ratio(self.misfit, np.sqrt(self.mean(left**2)))
+
     def trend(self) -> Array:
         """For each signal, the root mean square of that part of the amplitudes' residuals which the predicted
         amplitude foretells, beyond chance."""

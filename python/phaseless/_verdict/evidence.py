@@ -9,6 +9,7 @@ from .._base.arrays import (
     ratio,
     scaled,
 )
+from .._base.status import Status
 from .._model.problem import Problem
 from .case import Case
 
@@ -26,11 +27,7 @@ def has_too_few_measurements(case: Case) -> Array:
 
 def fits_by_chance(case: Case) -> Array:
     weak = ~convincing(log_wrong_fits(case.problem, case.residual, case.measurements, case.unknowns))
-    return (
-        case.lit
-        & weak
-        & ~case.where(weak & (case.problem.model.noise == "poisson"), beats_the_mean).astype(bool)
-    )
+    return case.lit & weak & ~case.where(weak & (case.status == Status.FITTED), beats_the_mean).astype(bool)
 
 
 def beats_the_mean(case: Case) -> Array:
@@ -122,7 +119,9 @@ def convincing(log_count: Array) -> Array:
 
 
 def same_fit(problem: Problem, z: Array, other: Array, residual: Array) -> Array:
-    reach = np.minimum(_SAME_FIT * residual, _NEVER_SAME * spread(problem)) + 100 * problem.eps
+    # An image also has slow modes, such as a smooth phase, which descents leave in different places.
+    slack = 3 if problem.map.is_imaging and not problem.map.looks_random else 1
+    reach = np.minimum(slack * _SAME_FIT * residual, _NEVER_SAME * spread(problem)) + 100 * problem.eps
     return distance(problem, z, other) <= reach
 
 

@@ -62,10 +62,12 @@ def looks_complex(case: Case) -> Array:
         found = part.runner.descend(descent_for(wider), wider, z + 1j * push, 100)
         before = noise_level(part.problem, part.residual, problem.good, problem.unknowns)
         after = noise_level(wider, found.residual, problem.good, problem.unknowns)
-        better = (after < _CLEARLY_LESS * before) & (problem.good >= 4 * problem.unknowns)
+        # An imaginary part adds light, as a background does. Against that it only has to win.
+        limit = np.where(part.problem.model.level > 0, np.exp(-2 / problem.good), _CLEARLY_LESS)
+        better = (after < limit * before) & (problem.good >= 4 * problem.unknowns)
         if better.any() and part.problem.model.noise != "amplitude":  # by its own measure too
             weighed = replace(part.problem, geometry=wider.geometry).with_model(level=np.zeros(len(z)))
-            better &= weighed.value(found.z) < _CLEARLY_LESS**2 * part.problem.value(z)
+            better &= weighed.value(found.z) < limit**2 * part.problem.value(z)
         return better
 
     problem = case.problem
@@ -109,6 +111,8 @@ def has_heavy_tails(case: Case) -> Array:
 def explains_little(case: Case) -> Array:
     noise = noise_level(case.problem, case.residual, case.problem.good, case.unknowns)
     little = (noise > 0.2) & (noise > _UNEXPLAINED * spread(case.problem))
+    if case.problem.model.has_detector and case.problem.map.pixels > 1:  # which may do all the explaining
+        little |= case.residuals.unexplained_share() * np.sqrt(1 + case.problem.absorbed) > _UNEXPLAINED
     return little & ~case.where(little, beats_the_mean).astype(bool)
 
 
