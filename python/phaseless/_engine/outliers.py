@@ -55,7 +55,7 @@ def without_outliers(runner: Runner, fit: Fit, search: bool) -> Fit | None:
     problem, found = fit.problem, fit
     noise = fit.residuals.misfit * np.sqrt(1 + problem.absorbed) * ~fit.residuals.photon_limited
     # With few measurements, a fit spreads an outlier over all the residuals.
-    hidden = (problem.good < 8 * problem.freedom()) & (problem.good < _FEW) & problem.map.looks_random
+    hidden = (problem.good < 8 * problem.freedom()) & (problem.good < _FEW)
     lost = search & (noise > np.where(hidden, POOR / 3, POOR)) & (problem.good >= 2.5 * problem.freedom())
     if (suspect := lost | search & (fit.residuals.heavy_tails | hidden & (noise > 0))).any():
         found = _robust_fit(runner, fit, suspect, lost)
