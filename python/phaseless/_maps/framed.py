@@ -115,7 +115,7 @@ class FramedMap(LinearMap):
     def least_misfit(self, y: Amplitudes, z: Array, loss: Pointwise, detector: Detector | None) -> Array:
         own = np.zeros(len(z))
         if len(self._in_order) > 1:
-            self.passes += len(z) / 2 / len(self._in_order)
+            self.passes += len(z) * math.ceil(32 / len(self._in_order)) / 64  # sums of these are exact
             middle = self._in_order[len(self._in_order) // 2]  # a scan's first frames may be empty
             own = self._respond(middle, loss, y, None, [self._enter(z)], detector)[0][:, MISFIT]
         return self.ranks.sum(own)

@@ -311,9 +311,11 @@ class Problem:
         self, loss: Pointwise, z: Array, v: Array | None, step: float | None, goal: float, rng: Rng
     ) -> tuple[Array, Array | None, Array, bool]:
         """z and v after one sweep of a plain problem, the residual on the way, and whether it ended early,
-        at a block whose residual was below `goal`."""
+        at a block whose residual was below `goal`. It overwrites v."""
         scale = self.geometry.scale
-        z, v = z * scale, None if v is None else v * scale
+        z = z * scale
+        if v is not None:
+            v *= scale
         constrained = self.nonlinear or self.geometry.support is not None
         project = (lambda each: self.project(each / scale) * scale) if constrained else None
         mean_goal = goal**2 * float(self.good[0]) / self.map.total_rows

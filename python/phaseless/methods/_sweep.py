@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base.arrays import Array, Rng, gaussian, norm, without_phase_direction
+from .._base.arrays import Array, Rng, gaussian, norm, real_view, without_phase_direction
 from .._base.validation import check_number
 from .._model.problem import Problem
 from ._base import Method, State
@@ -14,7 +14,18 @@ from ._base import Method, State
 PROBE_GONE = 1e-4
 _PROBE_FROM = 0.15  # the residual below which the linearised sweep contracts
 _UNCHECKED = 1.01  # an estimate is held this far above the tolerance until it has been checked
+_IMAGE = 2**16  # unknowns
 _PLATEAU = 0.35  # above this residual, a sweep is still looking for the way out of the saddle
+
+
+def _random_like(z: Array, rng: Rng) -> Array:
+    """Entries of mean square 1. For an image, normal ones would take most of a pass to draw."""
+    if z.shape[1] < _IMAGE:
+        return gaussian(rng, z.shape, z.dtype)
+    parts = rng.random(real_view(z).shape, z.real.dtype)
+    parts -= 0.5
+    parts *= math.sqrt(12 * z.size / parts.size)
+    return parts.view(z.dtype)
 
 
 @dataclass(kw_only=True)
@@ -55,15 +66,16 @@ class SAFSweep(Method):
 
     def _step(self, problem: Problem, state: _SweepState, rng: Rng) -> None:
         if self._time_to_probe(problem, state):
-            state.probe, state.probed = problem.restrict(gaussian(rng, state.z.shape, state.z.dtype)), True
+            state.probe, state.probed = problem.restrict(_random_like(state.z, rng)), True
         # While there is a probe, the sweeps go on for its sake, even past the tolerance.
         goal = state.caution * problem.tol if state.probe is None else 0.0
         loss = problem.loss(self.beta)
+        before = None if state.probe is None else norm(state.probe)
         state.z, probe, on_the_way, ended_early = problem.sweep(
             loss, state.z, state.probe, self.step, goal, rng
         )
-        if probe is not None:
-            self._follow_probe(state, without_phase_direction(probe, state.z))
+        if probe is not None and before is not None:
+            self._follow_probe(state, without_phase_direction(probe, state.z), before)
 
         # The residual on the way lags: by the end of the sweep it has fallen by about half a sweep more.
         rate = np.fmin(on_the_way / state.residual, 1) if state.residual[0] < np.inf else 1
@@ -85,10 +97,9 @@ class SAFSweep(Method):
         return worthwhile and 2 * int(np.count_nonzero(state.residual < _PROBE_FROM)) > problem.signals
 
     @staticmethod
-    def _follow_probe(state: _SweepState, probe: Array) -> None:
-        assert state.probe is not None
+    def _follow_probe(state: _SweepState, probe: Array, before: Array) -> None:
         size = norm(probe)
         state.determined = size < PROBE_GONE
-        shrinking = ~state.determined & (size < 0.8 * norm(state.probe))
+        shrinking = ~state.determined & (size < 0.8 * before)
         state.probe = probe if np.count_nonzero(shrinking) > 0.05 * len(size) else None
         state.probing = state.probe is not None
