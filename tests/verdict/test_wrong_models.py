@@ -5,6 +5,7 @@ import pytest
 
 from bench.problems import normal, phases, ptychography, specimen, with_noise
 from phaseless import gaussian_problem, relative_error, solve
+from phaseless._model import measurements
 from phaseless.operators import CodedDiffraction, MultiPlane
 
 
@@ -15,6 +16,14 @@ def test_amplitudes_passed_as_intensities(field, noise):
     result = solve(A, with_noise(np.random.default_rng(0), y, noise), intensity=True, seed=0)
     assert not result.success
     assert "leave out intensity=True" in result.message
+
+
+def test_streamed_counts_passed_as_amplitudes(monkeypatch):
+    monkeypatch.setattr(measurements, "_STREAM_FROM", 0)
+    rng = np.random.default_rng(0)
+    operator = CodedDiffraction(phases(rng, (10, 10, 10)))
+    counts = rng.poisson(300 * abs(operator.forward(normal(rng, (10, 10)))) ** 2).astype(np.uint16)
+    assert "the square root of y would fit far better" in solve(operator, counts, seed=0).message
 
 
 @pytest.mark.parametrize("side", [12, 13])

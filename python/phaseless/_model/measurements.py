@@ -129,8 +129,8 @@ class Measurements:
         )
 
     def for_solving(self, signals: slice, linear_map: LinearMap) -> Amplitudes:
-        """Small data are not worth the care that streaming takes."""
-        if linear_map.m >= _STREAM_FROM and self.can_stream(linear_map):
+        """Small data are not worth the care that streaming takes. All ranks stream, or none."""
+        if linear_map.ranks.collect(linear_map.m >= _STREAM_FROM and self.can_stream(linear_map)).all():
             return self.as_stored(signals, linear_map.real)
         return self.amplitudes(signals, linear_map.real, signed=True)
 

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._base.arrays import Array, gaussian, inner, norm, ratio, scaled
+from .._base.arrays import Array, gaussian, inner, norm, ratio
+from .._maps.counts import Counts
 from .._model.model import Model
 from .._model.problem import Problem
 from ..methods._descent import descent_for
@@ -38,8 +39,12 @@ def has_wrong_power(case: Case) -> Array:
 
     def test(part: Case) -> Array:
         problem = _as_measured(part.problem)
-        y = problem.y ** (2 if case.intensity else 0.5)
-        other = problem.with_data(scaled(ratio(1, np.sqrt(problem.mean(y**2))), y))
+        if isinstance(problem.data, Counts):
+            data = replace(problem.data, intensities=not case.intensity, units=np.ones(problem.signals))
+            other = replace(problem, measured=data, data=data, outliers=None)
+        else:
+            other = problem.with_data(problem.y ** (2 if case.intensity else 0.5))
+        other = replace(other.renormalised(part.z)[0], unit=problem.unit)
         found = part.runner.descend(
             descent_for(other, well_conditioned=part.determined.all()), other, part.z, 25
         )
@@ -48,7 +53,7 @@ def has_wrong_power(case: Case) -> Array:
         spare = np.maximum(problem.good - problem.freedom(part.unknowns), 1)
         return after < before * np.minimum(0.85, np.exp(-8 / spare))
 
-    asked = case.lit & (case.residual > 1e-3) & (not case.problem.streams)
+    asked = case.lit & (case.residual > 1e-3)
     return case.where(asked & case.where(asked, _is_odd).astype(bool), test)
 
 
@@ -71,7 +76,7 @@ def looks_complex(case: Case) -> Array:
         return better
 
     problem = case.problem
-    if problem.map.complex_signal or problem.nonlinear or problem.streams:
+    if problem.map.complex_signal or problem.nonlinear:
         return np.zeros(len(case.z))
     asked = (case.residual > POOR_FIT) | (not problem.model.is_plain)
     return case.where(asked & case.where(asked, _is_odd).astype(bool), test)
