@@ -25,6 +25,7 @@ SUITES = (
     "ranks",
     "recovery",
     "detectors",
+    "priors",
     "verdicts",
 )
 

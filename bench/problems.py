@@ -78,3 +78,19 @@ def ptychography(rng: Rng, size: int, width: int, near_field: bool = False) -> o
 def with_noise(rng: Rng, y: np.ndarray, level: float) -> np.ndarray:
     """Gaussian noise at this share of the root mean square of y, clipped at 0."""
     return np.maximum(y + level * np.sqrt(np.mean(y**2)) * rng.standard_normal(y.shape), 0)
+
+
+def sparse_signal(rng: Rng, n: int, nonzeros: int, field: str) -> np.ndarray:
+    return normal(rng, n, field) * (rng.permutation(n) < nonzeros)
+
+
+def phantom(rng: Rng, side: int) -> np.ndarray:
+    """A complex, piecewise smooth image: five ellipses and boxes, each with slopes in amplitude and phase."""
+    down, across = np.indices((side, side)) / side
+    image = (0.7 + 0.2 * across) * np.exp(0.6j * down)
+    for _ in range(5):
+        centre, radii = rng.uniform(0.2, 0.8, (2, 1, 1)), rng.uniform(0.08, 0.25, (2, 1, 1))
+        inside = np.linalg.norm((np.array([down, across]) - centre) / radii, rng.choice([2, np.inf]), 0) < 1
+        patch = (rng.uniform(0.3, 1.1) + 0.2 * down) * np.exp(1j * (rng.uniform(-1.2, 1.2) + 0.4 * across))
+        image = np.where(inside, patch, image)
+    return image

@@ -211,6 +211,17 @@ def every_method_works(comm):
 
 
 @check
+def priors(comm):
+    A, x, _ = gaussian_problem(n=60, m=48, field="real", seed=0)
+    sparse = x * (np.arange(60) % 20 == 0)
+    recovered(by_rows(comm, A, abs(A @ sparse), prior="sparse"), sparse)
+    steps = np.repeat([1.0, 2.0], 30)
+    result = by_rows(comm, A, abs(A @ steps), prior=phaseless.priors.TotalVariation(0.02))
+    assert result.success
+    assert relative_error(result.x, steps) < 0.05
+
+
+@check
 def objective_and_adjoint(comm):
     rng = np.random.default_rng(0)
     A, rows = gaussian(rng, (50, 5), complex), mine(comm, 50)

@@ -2,12 +2,19 @@ import numpy as np
 import pytest
 
 import phaseless
-from examples import image, pupil
+from examples import image, one_mask, pupil
 
 
 def test_the_simulated_image(tmp_path):
     assert image.main(tmp_path / "image.png", side=32) < 0.05
     assert (tmp_path / "image.png").stat().st_size > 1000
+
+
+def test_one_mask_with_and_without_the_prior(tmp_path):
+    without, with_prior = one_mask.main(tmp_path / "one_mask.png")
+    assert without > 1
+    assert with_prior < 0.02
+    assert (tmp_path / "one_mask.png").stat().st_size > 1000
 
 
 def test_the_microscopes_pupil(lab_data, tmp_path):

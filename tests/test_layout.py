@@ -22,6 +22,7 @@ WINGS = [
     "methods",
     "_model",
     "losses",
+    "priors",
     "_maps",
     "operators",
     "_backends",

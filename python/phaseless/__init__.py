@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from . import losses, methods, operators
+from . import losses, methods, operators, priors
 from ._backends.info import info
 from ._engine.solve import solve
 from ._model.objective import Objective
@@ -29,6 +29,7 @@ __all__ = [
     "losses",
     "methods",
     "operators",
+    "priors",
     "relative_error",
     "solve",
 ]

@@ -243,3 +243,14 @@ def test_the_laboratory_transmission_matrix(command, lab_data):
     assert np.median(correlation) >= 0.96
     assert min(correlation) >= 0.85
     assert Path("tm.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(("prior", "bound"), [("sparse", 1e-7), ("tv", 0.02)])
+def test_a_prior_makes_do_with_fewer_patterns_than_pixels(command, calls, prior, bound):
+    image = np.pad(np.ones((2, 2)), [(3, 3), (4, 6)]) + (prior == "tv")
+    patterns = np.random.default_rng(0).standard_normal((90, 8, 12))
+    np.save("A.npy", patterns)
+    np.save("y.npy", abs(np.tensordot(patterns, image)))
+    command(f"solve A.npy y.npy -o out.npz --prior {prior}")
+    assert phaseless.relative_error(phaseless.load("out.npz:x"), image, axis=None) < bound
+    assert calls[0]["prior"] in ("sparse", phaseless.priors.TotalVariation(shape=(8, 12)))

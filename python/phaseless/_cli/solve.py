@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import METHODS, STARTS, Result, _io, plots, solve
+from .. import METHODS, STARTS, Result, _io, plots, priors, solve
 from . import holding_out, report, solve_flags
 from .arguments import Options
 from .camera import dark_file, open_source
@@ -71,6 +71,7 @@ def _run(options: Options, team: Alone) -> int:
         "init": inputs.start(start) if start else options.init,
         "mask": holding_out.fitting_mask(inputs, own_held),
         "constraint": _constraint(inputs, options),
+        "prior": _prior(inputs, options),
         "seed": options.seed,
         "backend": options.backend,
         "threads": options.threads or team.default_threads(),
@@ -132,6 +133,13 @@ def _read_start(source: str, options: Options) -> tuple[_io.Stored, int | None]:
         return _io.read_start(source, options.decimal)
     except FileNotFoundError:
         raise ValueError(f"--init {source} is neither a file nor one of {', '.join(STARTS)}") from None
+
+
+def _prior(inputs: Inputs, options: Options) -> Any:
+    if options.prior != "tv" or not inputs.layout.is_matrix:
+        return options.prior
+    shape = inputs.layout.unknown_shape
+    return priors.TotalVariation(shape=shape if inputs.order == "C" else shape[::-1])
 
 
 def _constraint(inputs: Inputs, options: Options) -> list[Any] | None:

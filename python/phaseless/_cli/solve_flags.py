@@ -150,6 +150,7 @@ def _add_solver_flags(add: Any) -> None:
         metavar="LEVEL",
         help="values from LEVEL up, after --background, --flat and --bin, mean 'at least this'",
     )
+    add("--prior", choices=("sparse", "tv"), help="x has few nonzeros, or is piecewise smooth")
     add("--method", choices=METHODS, default="auto", metavar="NAME", help=", ".join(METHODS))
     add(
         "--set",

@@ -29,6 +29,7 @@ class Answers:
         self.fitted: dict[Parameter, Array] = {}
         self.flags: Array | None = None  # (signals, m): the outliers
         self.noises: Counter[str] = Counter()
+        self.choices: list[float] = []  # of a prior's strength or number of nonzeros
         self.saturated = False
         self.clipped = np.ones(signals, bool)  # negative intensities count as 0
 

@@ -21,6 +21,7 @@ from .answers import Answers
 from .driver import Driver
 from .fitting import Fit
 from .modelling import choose_model
+from .priors import PriorSolve
 from .progress import Reporter
 
 _CHUNK_ENTRIES = 2**20  # measurements in work at a time, which bounds the working memory
@@ -36,6 +37,7 @@ class ChunkedSolve:
     start: str | Array | None  # a name, a batch in the user's units, or the method's own
     tol: float
     wishes: Wishes
+    prior: PriorSolve | None
     driver: Driver
     answers: Answers
     reporter: Reporter
@@ -68,12 +70,16 @@ class ChunkedSolve:
         """Of equal size."""
         least = 1 if self.linear_map.matrix is None else _LEAST_PRODUCT_WIDTH
         widest = max(least, _CHUNK_ENTRIES // self.linear_map.total_rows) if self.method._batched else 1
-        count = -(-self.data.signals // widest)
+        count = -(-self.data.signals // (1 if self.prior else widest))
         return spans(self.data.signals, -(-self.data.signals // count))
 
     def _judge(self, fit: Fit, plain: Problem) -> None:
         problem, runner = fit.problem, self.driver.out_of_sight()
-        verdict = judge(problem, fit.outcome, vars(fit).get("residuals"), self.data.intensity, runner)
+        verdict = judge(
+            problem, fit.outcome, vars(fit).get("residuals"), self.data.intensity, runner, fit.evidence
+        )
+        if fit.evidence:
+            self.answers.choices.append(fit.evidence.choice)
         self.answers.record(
             problem, verdict, plain.take(np.isin(plain.index, problem.index)), self.driver.iterations
         )
@@ -81,7 +87,7 @@ class ChunkedSolve:
     def _fits(self, problem: Problem, halt: Status | None) -> list[Fit]:
         """Of groups of signals that between them cover the problem."""
         began = Fit(problem, self._beginning(problem))
-        pending = ~began.exact | (problem.unit > 0) & self.wishes.explicit
+        pending = ~began.exact | (problem.unit > 0) & (self.wishes.explicit or self.prior is not None)
         if halt:
             began.outcome.status[~began.exact] = halt
         if halt or not pending.any():
@@ -102,6 +108,13 @@ class ChunkedSolve:
 
     def _search(self, began: Fit) -> list[Fit]:
         problem, rng, halted = began.problem, self.driver.rng, self._interrupted
+        if self.prior:
+            z = (
+                make_start(self.start, problem.plain(), rng, halted)
+                if isinstance(self.start, str)
+                else began.z
+            )
+            return [self.prior.search(self.driver, problem, z if z.any() else None, self.wishes)]
         if not isinstance(self.start, np.ndarray):
             if self.start:
                 return self._run_method(

@@ -6,11 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from .._base.arrays import Array
-from .._base.status import Status
+from .._base.status import STATUS_DTYPE, Status
 from .._model.joint import Joint
 from .._model.parameters import Parameter
 from .._model.problem import Problem
 from .._model.residuals import Residuals
+from .._verdict.case import Evidence
 from ..methods._base import Outcome, Runner
 from ..methods._descent import descent_for
 
@@ -21,6 +22,13 @@ POOR = 0.25  # a residual at which x itself may be wrong, and the residuals say 
 class Fit:
     problem: Problem
     outcome: Outcome
+    evidence: Evidence | None = None  # of a prior
+
+    @classmethod
+    def of(cls, problem: Problem, z: Array) -> "Fit":
+        residual = problem.residual(z)
+        status = np.where(residual <= problem.tol, Status.EXACT, Status.LIMIT).astype(STATUS_DTYPE)
+        return cls(problem, Outcome(z, residual, status, np.zeros(len(z), bool)))
 
     @property
     def z(self) -> Array:
@@ -47,7 +55,7 @@ class Fit:
         variance = np.maximum(2 * problem.value(self.z), problem.tol**2 + problem.eps**2)
         count, strays = problem.good + problem.left_out, problem.left_out
         each = 2 * np.log(count / np.maximum(strays, 1)) + 2 + np.maximum(np.log(0.06 / variance), 0)
-        spare = np.maximum(count - problem.geometry.lit_unknowns * (1 + problem.map.complex_signal), 0)
+        spare = np.maximum(count - problem.lit_unknowns * (1 + problem.map.complex_signal), 0)
         units = (4 if problem.model.noise == "intensity" else 2) * np.log(problem.unit)
         return spare * (np.log(variance) + units) + strays * each
 

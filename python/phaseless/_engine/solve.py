@@ -29,6 +29,7 @@ from ..methods._starts import STARTS
 from .answers import Answers
 from .chunks import ChunkedSolve
 from .driver import Driver
+from .priors import PriorSolve
 from .progress import Reporter
 
 _STREAM = 0x5AF  # sets the solver's random numbers apart from default_rng(seed), which x may come from
@@ -47,6 +48,7 @@ def solve(
     fit: str | Collection[str] = "auto",
     noise: str = "auto",
     saturation: float | None = None,
+    prior: Any = None,
     tol: float | None = None,
     max_iter: int | None = None,
     max_seconds: float | None = None,
@@ -70,6 +72,8 @@ def solve(
                  "background", "gain", "reference" and "response"
     noise        "auto" to choose from the residuals, "amplitude", "poisson", "intensity" or "robust"
     saturation   values of y from here on mean "at least this"
+    prior        what x is like: "sparse", "tv", a settings object from `phaseless.priors`, or a function
+                 (x, strength) -> x, such as a denoiser
     tol          the relative residual to stop at: by default 1e-10, and 1e-5 in single precision. A noisy fit
                  ends at its statistical precision, unless tol is given and asks for more
     max_iter     a limit on the updates of any one signal
@@ -112,6 +116,7 @@ def solve(
             constraints = constraints.with_one_more_unknown(given_map.input_shape)
             start = np.pad(start, [(0, 0), (0, 1)]) if isinstance(start, np.ndarray) else start
         wishes = wishes.for_map(linear_map, data.signals)
+        with_prior = None if prior is None else PriorSolve.parse(prior, method, linear_map, wishes)
         require_memory(data.signals * linear_map.n * linear_map.dtype.itemsize, "x")
         rng, seed = _random_stream(seed, ranks)
         answers = Answers(given_map, data, reference_entry)
@@ -122,12 +127,24 @@ def solve(
         # Overflow on the way to a divergence is reported as a status, not as a warning.
         with closing(reporter), np.errstate(all="ignore"), blas_threads(threads):
             ChunkedSolve(
-                linear_map, data, constraints, method, start, goal, wishes, driver, answers, reporter
+                linear_map,
+                data,
+                constraints,
+                method,
+                start,
+                goal,
+                wishes,
+                with_prior,
+                driver,
+                answers,
+                reporter,
             ).run()
         answers.x = ranks.common(answers.x)
         answers.settle_phase()
         model = answers.model(wishes.noise)
-        message = _message(answers, model, Messenger(linear_map, intensity, searched=automatic))
+        message = _message(answers, model, Messenger(linear_map, intensity, automatic, prior is not None))
+        if with_prior and answers.choices:
+            message += f" The prior was {with_prior.prior._words(float(np.median(answers.choices)))}."
     if answers.clipped.all() or not intensity:
         data.warn_of_clipping(stacklevel=2)
     return Result(

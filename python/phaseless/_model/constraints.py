@@ -60,16 +60,16 @@ class Constraints:
         support = self.support(shape)
         return Constraints(() if support is None else (np.append(support, True),))
 
-    def apply_functions(self, x: Array) -> Array:
+    def apply_functions(self, x: Array, argument: str = "constraint") -> Array:
         """The user's projections, on one signal in the user's units and shape."""
         for function in self.functions:
-            projected = numeric_array("the result of the function in constraint", function(x.copy()))
+            projected = numeric_array(f"the result of the function in {argument}", function(x.copy()))
             if projected.shape != x.shape:
                 raise ValueError(
-                    f"the function in constraint returned shape {projected.shape}; it must keep {x.shape}"
+                    f"the function in {argument} returned shape {projected.shape}; it must keep {x.shape}"
                 )
             if np.isfinite(x).all() and not np.isfinite(projected).all():
-                raise ValueError("the function in constraint returned NaN or infinity for a finite x")
+                raise ValueError(f"the function in {argument} returned NaN or infinity for a finite x")
             x = (projected if x.dtype.kind == "c" else projected.real).astype(x.dtype)
         return x
 

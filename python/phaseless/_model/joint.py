@@ -79,6 +79,8 @@ class Joint(Problem):
         if any(each.needs_tallies for each in self.parameters):
             tallies = Tallies.zeros(linear_map.m // linear_map.pixels, linear_map.pixels)
         means, gradient = problem.kernel_pass(problem.loss(beta), signals, tallies=tallies)
+        if self.regulariser is not None:
+            means[:, VALUE], gradient = self.penalised(signals, means[:, VALUE], gradient)
         found = Pass(signals, means * self.good[:, None], tallies)
         count = np.maximum(self.good.mean(keepdims=True) if self._tied else self.good, 1)
         slopes = [

@@ -20,6 +20,7 @@ from .._maps.detector import Detector, Tallies
 from .._maps.whitening import Whitener
 from .geometry import Geometry
 from .model import Model
+from .regularisers import Regulariser
 
 AMPLITUDE = Pointwise.of(Kind.AMPLITUDE)
 LINEARISED = Pointwise.of(Kind.LINEARISED)
@@ -48,6 +49,7 @@ class Problem:
     tol: float
     model: Model
     outliers: Array | None = None  # marks this rank's
+    regulariser: Regulariser | None = None
 
     @classmethod
     def normalised(cls, geometry: Geometry, y: Amplitudes, first: int, tol: float) -> "Problem":
@@ -103,9 +105,14 @@ class Problem:
         support = self.geometry.support
         return self.map.n if support is None else int(np.count_nonzero(support))
 
+    @property
+    def lit_unknowns(self) -> int:
+        count = self.geometry.lit_unknowns
+        return count if self.regulariser is None else self.regulariser.unknowns(count)
+
     def freedom(self, unknowns: Any = None) -> Any:
         """Real numbers to find for each signal, the model's too; the global phase is not one of them."""
-        count = self.geometry.lit_unknowns if unknowns is None else unknowns
+        count = self.lit_unknowns if unknowns is None else unknowns
         return (2 * count - 1 if self.map.complex_signal else count) + self._fitted_freedom
 
     @cached_property
@@ -352,7 +359,16 @@ class Problem:
         return self.model.loss(beta)
 
     def objective(self, z: Array, beta: float = 0.5) -> Evaluation:
-        return self.evaluate(self.loss(beta), z)
+        at = self.evaluate(self.loss(beta), z)
+        if self.regulariser is None:
+            return at
+        value, gradient = self.penalised(z, at.value, at.gradient)
+        return at._replace(value=value, gradient=gradient)
+
+    def penalised(self, z: Array, value: Array, gradient: Array) -> tuple[Array, Array]:
+        assert self.regulariser is not None
+        value, gradient = self.regulariser.penalised(z, value, gradient)
+        return value, gradient if self.geometry.support is None else gradient * self.geometry.support
 
     def value(self, z: Array) -> Array:
         return self.means(self.loss(), z)[:, VALUE]
@@ -370,6 +386,8 @@ class Problem:
 
     def restrict(self, z: Array) -> Array:
         support = self.geometry.support
+        if self.regulariser is not None:
+            z = self.regulariser.confine(z if support is None else z * support)
         return z if support is None else z * support
 
     def project(self, z: Array) -> Array:
@@ -389,6 +407,8 @@ class Problem:
 
     def whitener(self) -> Whitener:
         """The best that is worth its price so far."""
+        if self.regulariser is not None:
+            return self.regulariser.whitener()
         return self.in_own_units(self.geometry.whiteners.affordable())
 
 

@@ -13,6 +13,20 @@ from .._model.residuals import Residuals
 from ..methods._base import Runner
 
 
+class Evidence:
+    """What the search under a prior has found out about a lone signal."""
+
+    @property
+    def choice(self) -> float:
+        """The strength, or the number of nonzeros."""
+        raise NotImplementedError
+
+    @cached_property
+    def error(self) -> float:
+        """Relative, if none of the residual is noise."""
+        raise NotImplementedError
+
+
 @dataclass(frozen=True)
 class Case:
     """Arrays have one entry or row for each signal."""
@@ -28,6 +42,15 @@ class Case:
     intensity: bool  # whether the user called y intensities
     runner: Runner  # for further descents, out of the user's sight
     known_residuals: Residuals | None = None
+    evidence: Evidence | None = None
+
+    @property
+    def leans_on_prior(self) -> bool:
+        """Whether the data alone would not safely determine x."""
+        problem = self.problem
+        return self.evidence is not None and bool(
+            self.measurements[0] < 2 * problem.freedom() or problem.map.non_uniqueness
+        )
 
     @cached_property
     def residuals(self) -> Residuals:

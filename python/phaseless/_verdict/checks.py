@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from .._base.arrays import Array
 from .._base.status import Status
-from . import error, evidence, rivals, uniqueness, wrong_models
+from . import error, evidence, priors, rivals, uniqueness, wrong_models
 from .case import Case
 
 EXACT, FITTED, STATIONARY, AMBIGUOUS = Status.EXACT, Status.FITTED, Status.STATIONARY, Status.AMBIGUOUS
@@ -19,6 +19,7 @@ class Check:
     cause: str
     remedy: str
     keeps_error: bool = False  # whether the error bar still means something
+    concerns: Callable[[Case], bool] = lambda case: not case.leans_on_prior
 
 
 _UNDETERMINED = dict.fromkeys((EXACT, FITTED, STATIONARY), AMBIGUOUS)
@@ -29,6 +30,33 @@ _CHECK_THE_MODEL = (
 )
 
 CHECKS = (
+    Check(
+        "the prior obeyed",
+        priors.disobeys,
+        _WRONG_MODEL | {EXACT: AMBIGUOUS},
+        "x fits to a residual of {residual}, but the data do not bear out the prior: x does not obey it, or "
+        "the measurements are too few or too noisy to show that.",
+        "Add measurements, or try another prior.",
+        concerns=lambda case: case.evidence is not None,
+    ),
+    Check(
+        "nowhere for an error to hide",
+        priors.can_hide_errors,
+        _NOT_UNIQUE,
+        "x obeys the prior and fits to a residual of {residual}, but A hardly sees some simple changes of x, "
+        "so other signals may do both as well.",
+        "Add measurements, or use random ones, such as a random phase mask.",
+        concerns=lambda case: case.leans_on_prior,
+    ),
+    Check(
+        "a prior that tells twins apart",
+        priors.has_simple_twin,
+        _NOT_UNIQUE,
+        "x obeys the prior and fits to a residual of {residual}, but so does a shifted or mirrored twin that "
+        "has the same Fourier magnitude.",
+        "Add a different mask.",
+        concerns=lambda case: case.evidence is not None and case.problem.map.is_imaging,
+    ),
     Check(
         "enough measurements",
         evidence.has_too_few_measurements,
@@ -135,6 +163,7 @@ CHECKS = (
         "The conjugate or the mirror image of x fits as well as x, to a residual of {residual}: A has a "
         "symmetry.",
         "Add measurements that lack it, such as random masks.",
+        concerns=lambda case: True,
     ),
     Check(
         "no unlinked part",
@@ -157,5 +186,6 @@ CHECKS = (
         {STATIONARY: STATIONARY},
         "Progress ended at a residual of {residual}, and nothing confirms that this is the best fit.",
         "{further}",
+        concerns=lambda case: True,
     ),
 )

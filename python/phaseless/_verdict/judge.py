@@ -9,7 +9,7 @@ from .._base.status import Status, succeeded
 from .._model.problem import Problem
 from .._model.residuals import Residuals
 from ..methods._base import Outcome, Runner
-from .case import Case
+from .case import Case, Evidence
 from .checks import CHECKS
 from .error import estimated_error
 from .uniqueness import distinct_measurements
@@ -28,13 +28,21 @@ class Verdict:
 
 
 def judge(
-    problem: Problem, outcome: Outcome, residuals: Residuals | None, intensity: bool, runner: Runner
+    problem: Problem,
+    outcome: Outcome,
+    residuals: Residuals | None,
+    intensity: bool,
+    runner: Runner,
+    evidence: Evidence | None,
 ) -> Verdict:
     """`residuals` are those of the outcome, if they are at hand."""
-    case = _open_case(problem, outcome, residuals, intensity, runner)
+    case = _open_case(problem, outcome, residuals, intensity, runner, evidence)
     status, doubt = case.status, np.full(problem.signals, NO_DOUBT)
     for number, check in enumerate(CHECKS):
-        if not (asked := np.isin(status, list(check.demotes)) & (doubt == NO_DOUBT)).any():
+        if (
+            not check.concerns(case)
+            or not (asked := np.isin(status, list(check.demotes)) & (doubt == NO_DOUBT)).any()
+        ):
             continue
         failed = case.where(asked, check.fails)
         if (unfinished := np.isnan(failed) & succeeded(status)).any():
@@ -46,10 +54,17 @@ def judge(
 
 
 def _open_case(
-    problem: Problem, outcome: Outcome, residuals: Residuals | None, intensity: bool, runner: Runner
+    problem: Problem,
+    outcome: Outcome,
+    residuals: Residuals | None,
+    intensity: bool,
+    runner: Runner,
+    evidence: Evidence | None,
 ) -> Case:
     z, residual, status = outcome.z, outcome.residual, outcome.status
     touched = _touched(problem, outcome, runner.rng)
+    if evidence is not None:  # a prior fills in what no measurement touches
+        touched = problem.restrict(np.ones(z.shape, bool))
     if (np.count_nonzero(touched, axis=1) < problem.unknowns).any():
         z = np.where(touched, z, problem.project(z * touched))
     if (estimated := ~succeeded(status)).any():
@@ -68,8 +83,11 @@ def _open_case(
         intensity,
         runner,
         residuals,
+        evidence,
     )
-    error[:] = estimated_error(case)
+    error[:] = (
+        estimated_error(case) if evidence is None else np.where(succeeded(status), evidence.error, np.nan)
+    )
     return case
 
 

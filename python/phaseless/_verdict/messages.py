@@ -35,6 +35,7 @@ class Messenger:
     linear_map: LinearMap
     intensity: bool  # as the user gave it
     searched: bool  # other starts have been tried already
+    with_prior: bool = False
 
     def compose(self, status: Array, doubt: Array, residual: Array, ample: Array, untouched: int) -> str:
         """One message for all signals. `ample` marks those that more measurements would not help."""
@@ -49,7 +50,7 @@ class Messenger:
         if succeeded(status).any():
             if self.linear_map.has_twins:
                 parts.append("A is real, so x and its complex conjugate fit equally well.")
-            parts.append(self.linear_map.trivial_ambiguities)
+            parts.append("" if self.with_prior else self.linear_map.trivial_ambiguities)
         return " ".join(filter(None, parts))
 
     def _explain(self, status: Status, doubt: int, residual: float, ample: bool) -> str:

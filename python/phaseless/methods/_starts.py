@@ -91,8 +91,16 @@ def make_start(
 def proposed_start(problem: Problem) -> Array | None:
     """The operator's own first guess, scaled to the data."""
     shape = problem.map.start()
-    if shape is None:
-        return None
+    return None if shape is None else scaled_to_data(problem, shape)
+
+
+def flat_start(problem: Problem) -> Array:
+    """The operator's own first guess, or else a constant: the smoothest there is."""
+    shape = problem.map.start()
+    return scaled_to_data(problem, np.ones(problem.map.n, problem.map.dtype) if shape is None else shape)
+
+
+def scaled_to_data(problem: Problem, shape: Array) -> Array:
     z = problem.restrict(np.tile(shape, (problem.signals, 1)))
     z = scaled(ratio(1, norm(z)), z)
     return feasible(problem, scaled(ratio(1, np.sqrt(problem.mean(np.abs(problem.forward(z)) ** 2))), z))

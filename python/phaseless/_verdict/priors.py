@@ -1,0 +1,219 @@
+"""A prior as evidence: by counting the sparse signals that could fit, or by predicting unseen measurements.
+
+Either shows that z has about the magnitudes of x. That makes it near x only if A answers to any error.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._base.arrays import Array, Rng, gaussian, inner, norm, phase, ratio, scaled, without_phase_direction
+from .._base.krylov import conjugate_gradients
+from .._maps.structure import Structure
+from .._model.problem import LINEARISED, Problem
+from .._model.regularisers import Span
+from .case import Case, Evidence
+from .evidence import convincing, log_wrong_fits, spread
+
+_LARGEST_ERROR = 0.2  # of a success, if all of the residual were due to x
+_BLIND = 0.2  # of the usual answer to a change of z
+_BLIND_IF_EXACT = 1e-3
+_ALIKE = 0.95  # the cosine between the images of two basis vectors
+_CHECKED_VECTORS = 32
+_LEAST_HELD = 8
+_ROUGHER = 1.5
+
+
+def _implied_error(problem: Problem, residual: float) -> float:
+    """What part of x does not obey the prior looks just like noise, so all noise is taken for error. An
+    unrelated signal, with an error above 1, leaves a residual of only about the spread of y."""
+    least = 2**0.5 if problem.map.measured_dtype.kind == "c" else 1.0
+    return residual * max(least, float(ratio(0.65, spread(problem), np.inf)[0]))
+
+
+def _answer(problem: Problem, z: Array, v: Array) -> float:
+    """How much the magnitudes change along v, over what they would under a Gaussian A."""
+    turn = phase(problem.forward(z)).conj()
+    usual = inner(v, v)[0] / (2 if problem.map.measured_dtype.kind == "c" else 1)
+    return float(problem.mean((turn * problem.forward(v)).real ** 2)[0] / usual)
+
+
+class _Evidence(Evidence, ABC):
+    @property
+    def is_close(self) -> bool:
+        """Whether the error is small, even if the residual came out two standard deviations too low."""
+        return self.error * math.exp(math.sqrt(2 / max(self.spare, 1))) <= _LARGEST_ERROR
+
+    @cached_property
+    @abstractmethod
+    def spare(self) -> float:
+        """How many measurements' worth of residual the error is judged by."""
+
+    @abstractmethod
+    def is_weak(self, case: Case) -> bool:
+        """Whether x does not obey the prior, for all that the evidence shows."""
+
+    @abstractmethod
+    def is_blind(self, case: Case) -> bool:
+        """Whether A lets an error hide from this kind of evidence."""
+
+    @abstractmethod
+    def roughness(self, z: Array) -> float:
+        """How little z obeys the prior."""
+
+
+@dataclass(frozen=True)
+class Counted(_Evidence):
+    problem: Problem
+    residual: float
+    span: Span
+    significance: Array  # of each coefficient; noise alone stays below 1
+
+    @property
+    def choice(self) -> float:
+        return self.span.unknowns(0)
+
+    @cached_property
+    def log_wrong_fits(self) -> Array:
+        return self._log_wrong_fits(self.problem.good)
+
+    def _log_wrong_fits(self, measurements: Array) -> Array:
+        """Each support that could have been chosen is another chance."""
+        n, k = self.problem.map.n, self.span.unknowns(0)
+        supports = math.lgamma(n + 1) - math.lgamma(k + 1) - math.lgamma(n - k + 1)
+        return log_wrong_fits(self.problem, np.array([self.residual]), measurements, max(k, 2)) + supports
+
+    @cached_property
+    def _faint(self) -> int:
+        """The coefficients that are less than three times as large as noise could make one."""
+        return int(np.count_nonzero((self.significance > 1) & (self.significance < 9)))
+
+    @cached_property
+    def spare(self) -> float:
+        """A faint coefficient was chosen for the noise that it absorbs, so it uses up more than its share."""
+        used = self.problem.freedom(self.span.unknowns(0)) + self._faint * math.log(self.problem.map.n)
+        return float(self.problem.good[0] - used)
+
+    @cached_property
+    def error(self) -> float:
+        noise = self.residual * math.sqrt(self.problem.good[0] / max(self.spare, 1))
+        return _implied_error(self.problem, noise)
+
+    def is_weak(self, case: Case) -> bool:
+        exact, chosen = self.residual <= self.problem.tol, self.span.chosen
+        count = case.measurements if exact else np.minimum(case.measurements, _independent_rows(case))
+        # Where coefficients crowd just above the noise, more of them lie below it.
+        tail = self._faint > max(1, np.count_nonzero(chosen) / 3) or (self.significance[~chosen] > 2).any()
+        return bool((tail and not exact) or not convincing(self._log_wrong_fits(count))[0])
+
+    def roughness(self, z: Array) -> float:
+        return float(np.abs(self.span.basis.coefficients(z) * self.span.sizes).sum())
+
+    def is_blind(self, case: Case) -> bool:
+        """Whether another basis vector could stand in for one of those chosen."""
+        problem, span = self.problem, self.span
+        for j in case.runner.rng.permutation(np.flatnonzero(span.chosen))[:_CHECKED_VECTORS]:
+            vector = span.basis.signals((np.arange(problem.map.n) == j)[None].astype(problem.map.dtype))
+            image = problem.forward(problem.restrict(vector)) * ~np.isnan(problem.y)
+            overlaps = np.abs(span.basis.coefficients(problem.adjoint(image))[0])
+            if np.count_nonzero(ratio(overlaps, span.sizes) > _ALIKE * ratio(overlaps, span.sizes)[j]) > 1:
+                return True
+        return False
+
+
+def _independent_rows(case: Case) -> float:
+    """About how many rows of a Gaussian matrix would spread A^H A as widely; generously so."""
+    problem = case.problem.equalised()
+    probes = problem.restrict(gaussian(case.runner.rng, (8, problem.map.n), problem.map.dtype))
+    images = problem.adjoint(problem.forward(probes) * ~np.isnan(problem.y))
+    narrowness = np.mean(inner(images, images)) / np.mean(inner(probes, images)) ** 2
+    return float(ratio(1.5, np.array(narrowness - 1 / problem.unknowns), np.inf))
+
+
+@dataclass(frozen=True)
+class Predicted(_Evidence):
+    fitted: Problem
+    held: Problem
+    z: Array  # as it was before it saw the held measurements
+    strength: float
+    penalty: Callable[[Array], float]
+
+    @property
+    def choice(self) -> float:
+        return self.strength
+
+    @cached_property
+    def spare(self) -> float:
+        return float(self.held.good[0])
+
+    @cached_property
+    def residual(self) -> float:
+        return max(float(self.held.residual(self.z)[0]), self.held.eps) if self.held.good[0] else math.inf
+
+    @cached_property
+    def error(self) -> float:
+        return _implied_error(self.fitted, self.residual)
+
+    def is_weak(self, case: Case) -> bool:
+        return self.spare < _LEAST_HELD
+
+    def roughness(self, z: Array) -> float:
+        return self.penalty(z)
+
+    def is_blind(self, case: Case) -> bool:
+        """Whether the held measurements miss what the others leave free, as repeated rows would."""
+        problem, z = self.fitted.linearised(), self.z
+        v = problem.restrict(gaussian(case.runner.rng, z.shape, z.dtype))
+
+        def curvature(direction: Array) -> Array:
+            return problem.hessp(LINEARISED, z, direction)
+
+        free = without_phase_direction(v - conjugate_gradients(curvature, curvature(v), 1e-3, 40), z)
+        return bool(norm(free)[0] > 0.03 * norm(v)[0]) and not _answer(self.held, z, free) > _BLIND
+
+
+def _simple_changes(problem: Problem, z: Array, rng: Rng) -> Iterator[Array]:
+    """Waves, the slowest and the fastest among them, both added to z and modulating it."""
+    shape = np.array(problem.map.input_shape)
+    places = np.indices(problem.map.input_shape).reshape(len(shape), -1).T + 0.5
+    for halves in [*np.eye(len(shape)), shape - 1, *rng.integers(shape, size=(3, len(shape)))]:
+        wave = np.cos(np.pi * places * halves / shape).prod(axis=1).astype(problem.map.real)[None]
+        for change in (wave.astype(z.dtype), wave * z):
+            for turned in (change, 1j * change) if problem.map.complex_signal else (change,):
+                v = without_phase_direction(problem.restrict(turned), z)
+                if norm(v)[0] > 0.1 * norm(turned)[0]:
+                    yield scaled(1 / norm(v), v)
+
+
+def disobeys(case: Case) -> Array:
+    evidence = case.evidence
+    assert isinstance(evidence, _Evidence)
+    return np.array([not evidence.is_close or evidence.is_weak(case)])
+
+
+def can_hide_errors(case: Case) -> Array:
+    problem, linear_map, evidence = case.problem, case.problem.map, case.evidence
+    assert isinstance(evidence, _Evidence)
+    # An exact, sparse fit leaves no room for an error, however faintly A would show it.
+    least = _BLIND_IF_EXACT if isinstance(evidence, Counted) and case.residual[0] <= problem.tol else _BLIND
+    forms_image = linear_map.start() is not None  # then an error stays local, and the prior can fill it in
+    if linear_map.structure is Structure.PATTERNED or (forms_image and least == _BLIND):
+        return np.ones(1)
+    energy = linear_map.column_energy()[problem.restrict(np.ones(linear_map.n, bool))]
+    answers = (_answer(problem, case.z, v) for v in _simple_changes(problem, case.z, case.runner.rng))
+    faint = energy.min() <= least * energy.mean() or any(each < least for each in answers)
+    return np.array([faint or evidence.is_blind(case)])
+
+
+def has_simple_twin(case: Case) -> Array:
+    """One Fourier magnitude always has twins. A random mask makes them rough, but no less sparse."""
+    problem, linear_map, evidence = case.problem, case.problem.map, case.evidence
+    assert isinstance(evidence, _Evidence)
+    inverse = ratio(1, linear_map.column_energy())
+    twin = linear_map.as_signal(linear_map.adjoint(linear_map.forward(case.z).conj()) * inverse)
+    fits = bool(linear_map.trivial_ambiguities) or problem.residual(twin)[0] < 2 * case.residual[0] + 1e-4
+    return np.array([fits and not evidence.roughness(twin) > _ROUGHER * evidence.roughness(case.z)])
