@@ -7,8 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from bench.frames import four_phase_masks
 from bench.problems import normal
-from phaseless import Objective, _backends
+from phaseless import Objective, _backends, relative_error, solve
 from phaseless._backends.protocol import MISFIT, Kind, Pointwise
 from phaseless._base.ranks import Ranks
 from phaseless._maps import as_map, fused
@@ -96,6 +97,16 @@ def test_one_block_bounds_the_misfit_from_below():
     bound = linear_map.least_misfit(y, z, LOSS, None)
     assert linear_map.passes == 1 / 8
     assert bound == pytest.approx(linear_map.misfit(y, z, LOSS)[:, MISFIT] / 4, rel=0.1)
+
+
+def test_an_image_is_solved_and_shown_to_be_unique_by_sweeps_alone():
+    operator = CodedDiffraction(four_phase_masks(6, 256))
+    x = normal(np.random.default_rng(0), operator.input_shape).astype("c8")
+    first, second = (solve(operator, abs(operator.forward(x)), seed=0, threads=2) for _ in range(2))
+    assert first.status == "exact"
+    assert first.passes < 40
+    assert relative_error(first.x, x, axis=None) < 1e-5
+    np.testing.assert_array_equal(first.x, second.x)
 
 
 @pytest.mark.parametrize("shape", [(7, 8), (16,), (1, 16), (4, 4, 4)])
