@@ -20,6 +20,7 @@ SUITES = (
     "solution",
     "threads",
     "calibration",
+    "ptychography",
     "growth",
     "large",
     "ranks",

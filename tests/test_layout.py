@@ -12,6 +12,7 @@ WINGS = [
     "__main__",
     "_cli",
     "__init__",
+    "scans",
     "_studies",
     "torch",
     "landscape",

@@ -43,7 +43,7 @@ else:
 
     def __getattr__(name: str) -> Any:
         """What a solve does not need is not imported with the package."""
-        if name in ("landscape", "plots"):
+        if name in ("landscape", "plots", "scans"):
             return importlib.import_module(f".{name}", __name__)
         if name in _ON_FIRST_USE:
             return getattr(importlib.import_module(_ON_FIRST_USE[name], __name__), name)

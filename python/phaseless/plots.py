@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
     from ._result import Result
 
-__all__ = ["convergence", "fit", "overview", "signal"]
+__all__ = ["convergence", "fit", "overview", "scan", "signal"]
 
 _MOST_POINTS = 20_000
 # Below this share of the largest amplitude, a phase is rounding noise.
@@ -134,6 +134,61 @@ def signal(x: ArrayLike, *, batch_axes: int = 0, axes: Sequence[Axes] | None = N
     _panel(axes[0], "Amplitude", amplitude, "viridis", (0, None), labels)
     _panel(axes[1], "Phase (radians)", phase, "twilight", (-np.pi, np.pi), labels)
     return axes
+
+
+def scan(
+    result: Result, *, pixel_size: float | None = None, unit: str = "m", figure: Figure | None = None
+) -> Figure:
+    """Draw the lit part of a scan's object beside its probe or pupil. `pixel_size` is that of x."""
+    from matplotlib.colors import hsv_to_rgb
+
+    model, x = result.model, result.x
+    if x.ndim != 2 or np.ndim(result.status):
+        raise ValueError(f"result.x has shape {x.shape}; a scan's is one image")
+    lit = model.lit if model.lit is not None and model.lit.any() else np.ones(x.shape, bool)
+    view = tuple(slice(each.min(), each.max() + 1) for each in np.nonzero(lit))
+    optics = model.pupil if model.probe is None else model.probe[0]
+    figure = _new_figure(12, 4.6) if figure is None else figure
+    axes = figure.subplots(1, 2 + (optics is not None), width_ratios=[3, 3, 2][: 2 + (optics is not None)])
+    for ax, title, values in zip(axes, ("Amplitude", "Phase (radians)"), (abs(x), np.angle(x)), strict=False):
+        low, high = np.quantile(values[lit], [0.005, 0.995])
+        image = ax.imshow(np.where(lit, values, np.nan)[view], cmap="gray", vmin=low, vmax=high)
+        figure.colorbar(image, ax=ax, shrink=0.7)
+        ax.set(title=title, xticks=[], yticks=[])
+        _scale_bar(ax, lit[view].shape[1], pixel_size, unit)
+    if optics is not None:
+        brightness = abs(optics) / (abs(optics).max() or 1)
+        hue = np.angle(optics) / (2 * np.pi) % 1
+        axes[2].imshow(hsv_to_rgb(np.stack([hue, np.full(hue.shape, 0.8), brightness], axis=-1)))
+        axes[2].set(
+            title=f"{'Pupil' if model.probe is None else 'Probe'} (phase as hue)", xticks=[], yticks=[]
+        )
+        if model.probe is not None:
+            _scale_bar(axes[2], optics.shape[1], pixel_size, unit)
+    if not result.success:
+        figure.suptitle(f"Not solved ({result.status})")
+    return figure
+
+
+def _scale_bar(ax: Axes, pixels: int, pixel_size: float | None, unit: str) -> None:
+    from matplotlib.ticker import EngFormatter
+    from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
+
+    most = pixels * (pixel_size or 1) / 3
+    decade = 10.0 ** math.floor(math.log10(most))
+    length = max(step * decade for step in (1, 2, 5) if step * decade <= most)
+    name = "pixels" if pixel_size is None else unit
+    label = EngFormatter("m")(length) if name == "m" else f"{length:g} {name}"
+    ax.add_artist(
+        AnchoredSizeBar(
+            ax.transData,
+            length / (pixel_size or 1),
+            label,
+            "lower right",
+            pad=0.3,
+            size_vertical=pixels / 100,
+        )
+    )
 
 
 def _panel(

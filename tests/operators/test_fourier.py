@@ -132,7 +132,6 @@ def test_single_precision_stays_single():
         (lambda: CodedDiffraction(np.ones((2, 4))).forward(np.ones(5)), r"x has shape \(5,\)"),
         (lambda: OversampledFourier((4, 4), (8, 3)), "output_shape"),
         (lambda: Ptychography(np.ones((3, 3)), [(0, 0), (0, 6)], (8, 8)), r"positions\[1\] is \[0, 6\]"),
-        (lambda: Ptychography(np.ones((3, 3)), [(0.5, 0)], (8, 8)), "whole numbers"),
         (lambda: Ptychography(np.ones((3, 3)), [(0, 0)], (8, 8), np.ones((3, 3)), centered=True), "centered"),
         (lambda: CodedDiffraction.defocus((8, 8), [0], 0.5, 0.1, 1.4), "numerical_aperture is 1.4"),
         (lambda: MultiPlane.angular_spectrum((4, 4), [1], wavelength=0, pixel_size=1), "wavelength"),

@@ -35,6 +35,7 @@ class Frames:
 
     raw: Stored
     options: Options
+    known_good: Good = None  # from the file itself, with y's axes
 
     def __post_init__(self) -> None:
         options = self.options
@@ -81,6 +82,9 @@ class Frames:
             raise ValueError(f"{name} is complex, but y must be magnitudes; are the files swapped?")
         if self._mask:
             good = (_read_along(self._mask, index) == 0) == options.invert_mask
+        if self.known_good is not None:
+            known = self.known_good[_along(self.known_good.shape, index)]
+            good = known if good is None else good & known
         if options.saturation is not None:
             if options.saturation == "max" and values.dtype.kind not in "iu":
                 raise ValueError(f"--saturation max needs integers, but y is {values.dtype}; give a number")

@@ -36,6 +36,12 @@ class Answers:
     def put(self, problem: Problem, z: Array) -> None:
         self.x[problem.index] = scaled(problem.unit, z)
 
+    def current(self, problem: Problem, z: Array) -> Array:
+        """x as the user sees it, with these signals in it."""
+        x = self.x.copy()
+        x[problem.index] = scaled(problem.unit, z)
+        return self.shaped(x)
+
     def record(self, problem: Problem, verdict: Verdict, plain: Problem, iterations: int) -> None:
         """`plain` holds the same signals as they were before a model was chosen."""
         index = problem.index

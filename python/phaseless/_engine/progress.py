@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Array, scaled
+from .._base.arrays import Array
 from .._model.problem import Problem
 from ..methods._base import State
 from .answers import Answers
@@ -26,9 +26,7 @@ class Progress:
 
     @cached_property
     def x(self) -> Array:
-        x = self._answers.x.copy()
-        x[self._problem.index] = scaled(self._problem.unit, self._z)
-        return self._answers.shaped(x)
+        return self._answers.current(self._problem, self._z)
 
 
 class Reporter:

@@ -31,6 +31,8 @@ from .chunks import ChunkedSolve
 from .driver import Driver
 from .priors import PriorSolve
 from .progress import Reporter
+from .scans.setup import Earlier
+from .scans.solve import ScanAnswers, ScanSolve, fitted_parts
 
 _STREAM = 0x5AF  # sets the solver's random numbers apart from default_rng(seed), which x may come from
 
@@ -40,7 +42,7 @@ def solve(
     y: ArrayLike,
     method: str | Method = "auto",
     *,
-    init: str | ArrayLike | None = None,
+    init: str | ArrayLike | Result | None = None,
     field: str | None = None,
     intensity: bool = False,
     mask: ArrayLike | None = None,
@@ -63,13 +65,13 @@ def solve(
     A            a matrix, memory map, sparse matrix, LinearOperator, or one of `phaseless.operators`
     y            amplitudes in A's output shape, with a last axis added for several signals; NaN is missing
     method       a key of `METHODS`, or a settings object from `phaseless.methods`
-    init         None for the method's own start, one of `STARTS`, or an array
+    init         None for the method's own start, one of `STARTS`, an array, or an earlier result
     field        "real" or "complex": what x is; by default, what A is
     intensity    whether y holds intensities, |A @ x|^2
     mask         boolean, broadcast against y; True is a good measurement
     constraint   "nonnegative", a boolean support, a function that projects x, or a list of these
     fit          what to fit beside x: "auto" for what the data show, () for nothing, or a list of
-                 "background", "gain", "reference" and "response"
+                 "background", "gain", "reference", "response", "probe", "pupil" and "positions"
     noise        "auto" to choose from the residuals, "amplitude", "poisson", "intensity" or "robust"
     saturation   values of y from here on mean "at least this"
     prior        what x is like: "sparse", "tv", a settings object from `phaseless.priors`, or a function
@@ -105,6 +107,29 @@ def solve(
         )
         automatic = isinstance(method, Auto)
         wishes = Wishes.parse(fit, noise, saturation, tol, intensity=intensity, automatic=automatic)
+        rng, seed = _random_stream(seed, ranks)
+        deadline = began + (math.inf if max_seconds is None else max_seconds)
+        limit = method._max_iter if max_iter is None else max_iter
+        if parts := fitted_parts(given_map, wishes):
+            scan = ScanSolve(given_map, data, parts, wishes, _goal(tol, given_map))
+            scan.check(automatic, constraints, init)
+            seen = ScanAnswers(given_map, data, None)
+            reporter = Reporter(seen, callback, progress and ranks.rank == 0, began)
+            driver = Driver(rng, reporter, limit, deadline, ranks)
+            with closing(reporter), np.errstate(all="ignore"), blas_threads(1):
+                found = scan.run(driver, seen, init)
+            data.warn_of_clipping(stacklevel=2)
+            return Result(
+                **found,
+                iterations=driver.iterations,
+                passes=given_map.passes,
+                seconds=time.perf_counter() - began,
+                history=reporter.history(),
+                method=method.name,
+                backend=given_map.kernels.name,
+                seed=seed,
+            )
+        init = init.x if isinstance(init, Result | Earlier) else init
         start = (
             init
             if init is None or isinstance(init, str)
@@ -118,11 +143,9 @@ def solve(
         wishes = wishes.for_map(linear_map, data.signals)
         with_prior = None if prior is None else PriorSolve.parse(prior, method, linear_map, wishes)
         require_memory(data.signals * linear_map.n * linear_map.dtype.itemsize, "x")
-        rng, seed = _random_stream(seed, ranks)
         answers = Answers(given_map, data, reference_entry)
         reporter = Reporter(answers, callback, progress and ranks.rank == 0, began)
-        deadline = began + (math.inf if max_seconds is None else max_seconds)
-        driver = Driver(rng, reporter, method._max_iter if max_iter is None else max_iter, deadline, ranks)
+        driver = Driver(rng, reporter, limit, deadline, ranks)
         goal = _goal(tol, linear_map)
         # Overflow on the way to a divergence is reported as a status, not as a warning.
         with closing(reporter), np.errstate(all="ignore"), blas_threads(threads):

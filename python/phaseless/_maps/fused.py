@@ -19,7 +19,8 @@ _SLAB = 2**26  # pixels in one kernel call: Ctrl-C is heard between calls
 
 
 def can_fuse(operator: FramedOperator, setting: Setting) -> bool:
-    return setting.kernels.name == "native" and frames.has_fast_transform(operator._frame_shape)
+    native = setting.kernels.name == "native" and not operator._is_blind
+    return native and frames.has_fast_transform(operator._frame_shape)
 
 
 class _FusedFrames(Frames):
@@ -41,6 +42,34 @@ class _FusedFrames(Frames):
         operands = Operands(target=total, fields=np.require(u, self._dtype, ("C", "A")))
         pass_over_frames(self._kernels, self._optics, self._schedule, operands)
         return total
+
+
+def camera_for(
+    frame_shape: tuple[int, ...],
+    loss: Pointwise,
+    y: Amplitudes,
+    weights: Array | None,
+    detector: Detector | None,
+) -> Camera:
+    def stacked(array: Array | None, signals: int = 1) -> Array | None:
+        return None if array is None else array.reshape(signals, -1, *frame_shape)
+
+    stored = y.values if isinstance(y, Counts) else y
+    shaped = stored.reshape(len(y), -1, *frame_shape)
+    camera = Camera(loss.kind, loss.for_signals(len(y)), shaped, weights=stacked(weights))
+    if isinstance(y, Counts):
+        units = np.ascontiguousarray(y.units, np.float64)
+        camera = camera._replace(good=stacked(y.good, len(y)), units=units, intensities=y.intensities)
+    if detector is None:
+        return camera
+    tallies = detector.tallies
+    return camera._replace(
+        gain=detector.gain,
+        frame_background=detector.by_exposure,
+        pixel_background=stacked(detector.by_pixel),
+        frame_tallies=tallies.by_exposure if tallies else None,
+        pixel_tallies=tallies.by_pixel if tallies else None,
+    )
 
 
 class FusedMap(FramedMap):
@@ -79,25 +108,7 @@ class FusedMap(FramedMap):
     def _camera(
         self, loss: Pointwise, y: Amplitudes, weights: Array | None = None, detector: Detector | None = None
     ) -> Camera:
-        def stacked(array: Array | None, signals: int = 1) -> Array | None:
-            return None if array is None else array.reshape(signals, -1, *self._optics.frame_shape)
-
-        stored = y.values if isinstance(y, Counts) else y
-        shaped = stored.reshape(len(y), -1, *self._optics.frame_shape)
-        camera = Camera(loss.kind, loss.for_signals(len(y)), shaped, weights=stacked(weights))
-        if isinstance(y, Counts):
-            units = np.ascontiguousarray(y.units, np.float64)
-            camera = camera._replace(good=stacked(y.good, len(y)), units=units, intensities=y.intensities)
-        if detector is None:
-            return camera
-        tallies = detector.tallies
-        return camera._replace(
-            gain=detector.gain,
-            frame_background=detector.by_exposure,
-            pixel_background=stacked(detector.by_pixel),
-            frame_tallies=tallies.by_exposure if tallies else None,
-            pixel_tallies=tallies.by_pixel if tallies else None,
-        )
+        return camera_for(self._optics.frame_shape, loss, y, weights, detector)
 
     @staticmethod
     def _is_readable(y: Amplitudes) -> bool:
@@ -113,7 +124,7 @@ class FusedMap(FramedMap):
 
     def _change_basis(self, operands: Operands) -> None:
         shape, origin = self.input_shape, np.zeros((1, 2), np.int64)
-        plain = Optics(shape, shape, shape, origin)
+        plain = Optics(shape, shape, shape, origin, centered=self._operator._centers_spectrum)
         pass_over_frames(self.kernels, plain, Schedule.at_once(origin[:, 0]), operands)
 
     def _enter(self, z: Array) -> Array:

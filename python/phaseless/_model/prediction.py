@@ -7,8 +7,10 @@ import numpy as np
 
 from .._backends import select_kernels
 from .._base.arrays import Array
+from .._base.ranks import Ranks
 from .._base.validation import check_flag, numeric_array
-from .._maps import as_map, split_off_ranks
+from .._maps import LinearMap, as_map, split_off_ranks
+from .fitted_scan import FittedScan
 from .modulator import harmonics_of
 
 
@@ -21,7 +23,11 @@ class FittedModel:
     gain        one for each frame or row, with a mean of 1
     reference   the amplitude of unmodulated light, for each signal; x has its phase relative to it
     response    c for h = -2, -1, 2, 3: A stands for A + sum of c[h] |A| exp(i h angle(A))
-    probe, pupil, positions   of a ptychographic scan
+    probe       of a scan, (modes, height, width)
+    pupil       of Fourier ptychography, with its zero frequency in the middle
+    positions   the corner of each frame's window in x, or the sines of each LED
+    lit         boolean, shaped like x: where a scan has put enough light to see the object
+    illumination  the curved wavefront of the LEDs, which has been divided out of x
     """
 
     noise: str = "amplitude"
@@ -32,29 +38,42 @@ class FittedModel:
     probe: Array | None = None
     pupil: Array | None = None
     positions: Array | None = None
+    lit: Array | None = None
+    illumination: Array | None = None
+    _scan: FittedScan | None = field(default=None, repr=False)
     _intensities: bool = field(default=False, repr=False)  # what y held
+
+
+def _light(A: Any, ranks: Ranks, x: Array, many: bool, model: FittedModel) -> tuple[Array, LinearMap]:
+    if model.response is not None:
+        matrix = numeric_array("A", A)
+        A = matrix + np.tensordot(model.response, harmonics_of(matrix), 1)
+    signals = x.reshape(-1, x.shape[-1]).T if many else x.reshape(1, -1)
+    linear_map = as_map(
+        A, select_kernels(), ranks, "complex" if x.dtype.kind == "c" else "real", x.real.dtype
+    )
+    if linear_map.n != signals.shape[1]:
+        raise ValueError(f"A takes signals of shape {linear_map.input_shape}, but x has shape {x.shape}")
+    u = linear_map.forward(linear_map.as_signal(signals)).T
+    return abs(u if model.reference is None else u + model.reference) ** 2, linear_map
 
 
 def predict(A: Any, x: Array, many: bool, model: FittedModel, new: bool) -> Array:
     check_flag("new", new)
     local, ranks = split_off_ranks(A)
     with ranks.together():
-        if model.response is not None:
-            matrix = numeric_array("A", local)
-            local = matrix + np.tensordot(model.response, harmonics_of(matrix), 1)
-        signals = x.reshape(-1, x.shape[-1]).T if many else x.reshape(1, -1)
-        linear_map = as_map(
-            local, select_kernels(), ranks, "complex" if x.dtype.kind == "c" else "real", x.real.dtype
-        )
-        if linear_map.n != signals.shape[1]:
-            raise ValueError(f"A takes signals of shape {linear_map.input_shape}, but x has shape {x.shape}")
-        u = linear_map.forward(linear_map.as_signal(signals)).T
+        if model._scan is None:
+            light, linear_map = _light(local, ranks, x, many, model)
+            shape = linear_map.output_shape
+        else:
+            light, linear_map = model._scan.light(local, ranks, new)
+            shape = light.shape
     # From here on: (exposures, pixels, signals).
-    light = abs(u if model.reference is None else u + model.reference) ** 2
-    light, own = light.reshape(-1, linear_map.pixels, len(signals)), linear_map.exposures
+    signals, own = x.shape[-1] if many else 1, linear_map.exposures
+    light = light.reshape(own.stop - own.start, -1, signals)
     background = np.asarray(0.0 if model.background is None else model.background)
     if not many and background.ndim:
-        by_frame = background.ndim == len(linear_map.output_shape)
+        by_frame = background.ndim == len(shape)
         background = background.reshape(len(background) if by_frame else 1, -1, 1)
     else:
         background = background.reshape(1, 1, -1)
@@ -69,5 +88,5 @@ def predict(A: Any, x: Array, many: bool, model: FittedModel, new: bool) -> Arra
     elif model.gain is not None:
         light *= model.gain[own, None, None]
     light += background[own] if len(background) > 1 else background
-    light = light.reshape(*linear_map.output_shape, *[len(signals)] * many)
+    light = light.reshape(*shape, *[signals] * many)
     return light if model._intensities else np.sqrt(np.maximum(light, 0))

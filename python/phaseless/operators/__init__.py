@@ -3,11 +3,13 @@
 from ._adjoint import check_adjoint
 from ._distributed import Distributed
 from ._fourier import CodedDiffraction, MultiPlane, OversampledFourier
+from ._fourier_ptychography import FourierPtychography
 from ._ptychography import Ptychography
 
 __all__ = [
     "CodedDiffraction",
     "Distributed",
+    "FourierPtychography",
     "MultiPlane",
     "OversampledFourier",
     "Ptychography",

@@ -1,7 +1,7 @@
 """The base of the built-in operators: a stack of frames, each a unitary transform of a weighted signal."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from .._backends import default_threads
 from .._backends.frames import Optics
 from .._base.arrays import Array, complex_dtype
+from .._base.ranks import Ranks
 from .._base.validation import check_flag, finite_array, numeric_array
 
 
@@ -61,6 +62,8 @@ class FramedOperator(ABC):
     # Whether the zero frequency lies in the middle of each frame; None where frames are not in the far field.
     _centered: bool | None = None
     _acts_on_spectrum = False  # the entered basis is the signal's Fourier transform
+    _centers_spectrum = False  # and is shifted as by fftshift
+    _is_blind = False  # a part of it is unknown, so it cannot be applied
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(input_shape={self.input_shape}, output_shape={self.output_shape})"
@@ -129,6 +132,10 @@ class FramedOperator(ABC):
     @abstractmethod
     def _coverage(self, frames: slice) -> Array:
         """A^H A of these frames, which is diagonal in the entered basis."""
+
+    def _shared_by(self, ranks: Ranks) -> Self:
+        """As a part of a distributed operator, if that differs."""
+        return self
 
     def _is_plain_fourier(self) -> bool:
         """Whether the data are the magnitude of a single Fourier transform."""

@@ -1,19 +1,47 @@
-"""A known probe scanned over the object."""
+"""A probe scanned over the object."""
 
 from collections.abc import Sequence
+from copy import copy
+from typing import NoReturn, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._backends.frames import Optics
 from .._base.arrays import Array
-from .._base.validation import check_shape, finite_array
-from ._framed import FramedOperator, centering, energy, factors, fft, precision_of
+from .._base.ranks import Ranks
+from .._base.validation import check_count, check_shape, finite_array
+from ._framed import centering, factors, precision_of
+from ._scanned import Scanned
 
 
-class Ptychography(FramedOperator):
+def coordinates(name: str, values: ArrayLike) -> Array:
+    array = finite_array(name, values)
+    if array.ndim != 2 or array.shape[1] != 2:
+        raise ValueError(f"{name} has shape {array.shape}; it must have shape (count, 2)")
+    if array.dtype.kind == "c":
+        raise ValueError(f"{name} is complex; it must hold real (row, column) pairs")
+    return array.astype(np.float64)
+
+
+def plane_shape(name: str, shape: Sequence[int] | int) -> tuple[int, ...]:
+    checked = check_shape(name, shape)
+    if len(checked) != 2 or min(checked) < 4:
+        raise ValueError(f"{name} is {checked}; it must be a frame's (height, width), each at least 4")
+    return checked
+
+
+def canvas(positions: Array, frame_shape: tuple[int, ...]) -> tuple[Array, tuple[int, ...]]:
+    """The origin and the shape of an object that holds all windows, with room to refine their positions."""
+    margin = 2 + np.array(frame_shape) // 32
+    origin = np.floor(positions.min(axis=0)) - margin
+    extent = np.ceil(positions.max(axis=0) - origin) + margin + frame_shape
+    return origin, tuple(int(side) for side in extent)
+
+
+class Ptychography(Scanned):
     """forward(x)[k] = fft2(probe * window), with the window's corner at positions[k] = (row, column).
 
+    A fraction of a pixel in a position moves the probe, by Fourier interpolation.
     With `centered` each frame is shifted as by fftshift, so that its zero frequency lies in the middle.
     With `transfer` the detector is in the near field: ifft2(transfer * fft2(probe * window)).
     """
@@ -32,13 +60,33 @@ class Ptychography(FramedOperator):
         self.input_shape = check_shape("shape", shape)
         if len(self.input_shape) != 2:
             raise ValueError(f"shape is {self.input_shape}; it must be the object's (height, width)")
-        self._corners = self._check_corners(finite_array("positions", positions))
-        self._frames = len(self._corners)
-        self.output_shape = (self._frames, *self._frame_shape)
+        self._nominal = coordinates("positions", positions)
+        self._check_inside(self._nominal)
+        self._place(self._nominal)
+        self._set_detector(transfer, centered, "probe")
+        self._precision = precision_of(*(a for a in (self._probe, self._transfer) if a is not None))
+
+    @staticmethod
+    def blind(
+        frame_shape: Sequence[int],
+        positions: ArrayLike,
+        *,
+        centered: bool = False,
+        transfer: ArrayLike | None = None,
+        modes: int | None = None,
+    ) -> "Ptychography":
+        """For `solve` to find the probe beside the object, whose shape follows from the positions.
+
+        These are (row, column) in the object's pixels, from any origin. The probe has `modes` incoherent
+        modes; by default up to three, as the data show.
+        """
+        return BlindPtychography(frame_shape, positions, centered, transfer, modes)
+
+    def _set_detector(self, transfer: ArrayLike | None, centered: bool, like: str) -> None:
         self._transfer = None if transfer is None else finite_array("transfer", transfer)
         if self._transfer is not None and self._transfer.shape != self._frame_shape:
             raise ValueError(
-                f"transfer has shape {self._transfer.shape}; it must match probe, {self._frame_shape}"
+                f"transfer has shape {self._transfer.shape}; it must match {like}, {self._frame_shape}"
             )
         if centering(centered) and transfer is not None:
             raise ValueError(
@@ -46,63 +94,53 @@ class Ptychography(FramedOperator):
                 "leave centered out"
             )
         self._centered = bool(centered) if transfer is None else None
-        self._precision = precision_of(*(a for a in (self._probe, self._transfer) if a is not None))
 
-    def _check_corners(self, corners: Array) -> Array:
-        if corners.ndim != 2 or corners.shape[1] != 2:
-            raise ValueError(f"positions has shape {corners.shape}; it must have shape (count, 2)")
-        if corners.dtype.kind == "c" or (corners != np.round(corners)).any():
-            raise ValueError("positions holds fractions; it must hold whole numbers of pixels")
-        height, width = self._frame_shape
+    def _check_inside(self, positions: Array) -> None:
+        (height, width), corners = self._frame_shape, np.round(positions)
         outside = ((corners < 0) | (corners > np.subtract(self.input_shape, self._frame_shape))).any(axis=1)
         if outside.any():
             k = int(np.argmax(outside))
             raise ValueError(
-                f"positions[{k}] is {corners[k].tolist()}; a {height} x {width} window there leaves the "
-                f"object, of shape {self.input_shape}"
+                f"positions[{k}] is [{positions[k, 0]:g}, {positions[k, 1]:g}]; a {height} x {width} window "
+                f"there leaves the object, of shape {self.input_shape}"
             )
-        return corners.astype(np.int64, order="C")
 
-    def _windows(self, frames: slice) -> list[tuple[slice, slice]]:
-        height, width = self._frame_shape
-        return [(slice(r, r + height), slice(c, c + width)) for r, c in self._corners[frames].tolist()]
 
-    def _forward(self, x: Array, frames: slice, workers: int) -> Array:
-        waves = np.stack([x[:, rows, columns] for rows, columns in self._windows(frames)], axis=1)
-        waves *= self._probe
-        if self._transfer is not None:
-            waves = fft(waves, 2, workers)
-            waves *= self._transfer
-        return self._to_detector(waves, workers)
+class BlindPtychography(Ptychography):
+    """It has the geometry of a scan, but is no linear map until `solve` has found the probe."""
 
-    def _adjoint(self, u: Array, frames: slice, workers: int, total: Array | None = None) -> Array:
-        waves = self._from_detector(u, workers)
-        if self._transfer is not None:
-            waves *= self._transfer.conj()
-            waves = fft(waves, 2, workers, inverse=True)
-        waves *= self._probe.conj()
-        if total is None:
-            total = np.zeros((len(u), *self.input_shape), u.dtype)
-        for k, (rows, columns) in enumerate(self._windows(frames)):
-            total[:, rows, columns] += waves[:, k]
-        return total
+    _is_blind = True
 
-    def _optics(self) -> Optics:
-        transfer = None if self._transfer is None else self._transfer[None, None]
-        return self._optics_with(self._frame_shape, self._corners, self._probe[None, None], transfer)
+    def __init__(
+        self,
+        frame_shape: Sequence[int],
+        positions: ArrayLike,
+        centered: bool,
+        transfer: ArrayLike | None,
+        modes: int | None,
+    ) -> None:
+        self._frame_shape = plane_shape("frame_shape", frame_shape)
+        self._nominal = coordinates("positions", positions)
+        if abs(self._nominal).max() > 2**40:
+            raise ValueError("positions holds values beyond 1e12; it must be in the object's pixels")
+        if modes is not None:
+            check_count("modes", modes)
+        self._modes = modes
+        self._set_detector(transfer, centered, "frame_shape")
+        self._precision = np.dtype(np.complex64)  # no scan is known to more digits
+        self._cover(self._nominal)
 
-    def _coverage(self, frames: slice) -> Array:
-        light = energy(self._probe) * (1 if self._transfer is None else energy(self._transfer).max())
-        total = np.zeros(self.input_shape, light.dtype)
-        for window in self._windows(frames):
-            total[window] += light
-        return total
+    def _cover(self, positions: Array) -> None:
+        origin, self.input_shape = canvas(positions, self._frame_shape)
+        self._place(self._nominal - origin)
 
-    def _gram_is_diagonal(self) -> bool:
-        if self._transfer is None:
-            return True
-        passed = energy(self._transfer)
-        return bool(passed.min() > (1 - 8 * np.finfo(passed.dtype).eps) * passed.max())
+    def _shared_by(self, ranks: Ranks) -> Self:
+        shared = copy(self)
+        shared._cover(ranks.join(self._nominal.T).T)
+        return shared
 
-    def _start(self) -> Array:
-        return np.ones(self.input_shape)
+    def _factors(self, frames: slice, workers: int) -> NoReturn:
+        raise ValueError(
+            "the probe of Ptychography.blind is unknown, so A cannot be applied; pass A to solve, with "
+            "method='auto', and then use result.predict(A)"
+        )

@@ -1,0 +1,100 @@
+"""Scans with an unknown probe: simulations of many kinds, and a real one beside cdtools.
+
+The real scan is star/star.npz in the folder PHASELESS_DATA; docs/ptychography.md says how to make it.
+"""
+
+import importlib.util
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import phaseless
+from phaseless.operators import Ptychography
+
+from . import cdtools_scan, scans
+from .table import Table
+
+
+def _solve(frames: np.ndarray, positions: np.ndarray, **settings: Any) -> tuple[phaseless.Result, float]:
+    held, A = scans.held_out(len(frames)), Ptychography.blind(frames.shape[1:], positions, centered=True)
+    result = phaseless.solve(A, frames, intensity=True, mask=~held[:, None, None], seed=0, **settings)
+    return result, scans.score(result.predict(A)[held], frames[held])
+
+
+def _simulations(trials: int) -> Table:
+    table = Table(f"{trials} simulated scans a row, of varied size, defocus, aperture and step")
+    for photons, shuffled in [*((each, False) for each in (0.1, 1, 10, 1000)), (10, True), (1000, True)]:
+        ratios, errors = [], []
+        for trial in range(trials):
+            rng = np.random.default_rng([trial, int(10 * photons)])
+            side, width = int(rng.choice([24, 32, 48])), rng.choice([0, -0.3, 0.4, -0.5, 0.6])
+            aperture = rng.uniform(0.12, 0.3)
+            step = rng.uniform(0.15, 0.3) * max(abs(width) * side, 1.2 / aperture)
+            scan = scans.ptychography(
+                100 + trial, side, 11, photons, width=width, aperture=aperture, step=step
+            )
+            result, score = _solve(
+                scan.frames, rng.permutation(scan.positions) if shuffled else scan.positions, threads=1
+            )
+            ratios.append(score / scans.mean_pattern_score(scan.frames, scans.held_out(len(scan.frames))))
+            if result.success:
+                margin = 2 + side // 32
+                errors.append(scans.image_error(result.x[margin:, margin:], scan.x, side // 2))
+        table.rows.append(
+            {
+                "photons a pixel": photons,
+                "positions": "shuffled" if shuffled else "right",
+                "successes": len(errors),
+                "their worst error": max(errors, default=None),
+                "score over the mean pattern's, median": float(np.median(ratios)),
+                "worst": f"{max(ratios):.4f}",
+            }
+        )
+    return table
+
+
+def first_reached(
+    frames: np.ndarray, positions: np.ndarray, goal: float, most: int, **settings: Any
+) -> tuple[phaseless.Result, float] | None:
+    """The shortest solve, in steps of 4 updates, that scores this well."""
+    for updates in range(8, most + 4, 4):
+        result, score = _solve(frames, positions, max_iter=updates, **settings)
+        if score <= goal:
+            return result, score
+    return None
+
+
+def _star(path: Path, quick: bool) -> Table:
+    with np.load(path) as star:
+        frames, positions = star["frames"], star["positions"]
+    if quick:
+        central = np.sort(np.argsort(np.hypot(*(positions - positions.mean(axis=0)).T))[:200])
+        frames, positions = frames[central, 24:104, 24:104], positions[central] * 80 / 128
+    table = Table(f"star, {len(frames)} frames of {frames.shape[1]} x {frames.shape[2]}, on one thread")
+
+    def add(name: str, score: float, seconds: float, passes: float, status: str | None = None) -> None:
+        table.rows.append(
+            {"solver": name, "score": f"{score:.4f}", "seconds": seconds, "passes": passes, "status": status}
+        )
+
+    whole, score = _solve(frames, positions, threads=1)
+    add("phaseless", score, whole.seconds, whole.passes, whole.status)
+    if importlib.util.find_spec("cdtools"):
+        import torch
+
+        torch.set_num_threads(1)
+        epochs = list(cdtools_scan.epochs(frames, positions, scans.held_out(len(frames))))
+        for count in (25, 100):
+            add(f"cdtools, {count} epochs", *epochs[count - 1][:2], count)
+        if early := first_reached(frames, positions, epochs[24][0], whole.iterations, threads=1):
+            add("phaseless, cut short at the score of 25 epochs", early[1], early[0].seconds, early[0].passes)
+    return table
+
+
+def run(quick: bool) -> Iterator[Table]:
+    yield _simulations(3 if quick else 10)
+    star = Path(os.environ.get("PHASELESS_DATA", "."), "star", "star.npz")
+    yield _star(star, quick) if star.exists() else Table(f"star: skipped, as there is no {star}")

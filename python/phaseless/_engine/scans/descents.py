@@ -1,0 +1,86 @@
+"""The two methods that the driver runs on a scan: sweeps to open, and a watched L-BFGS to finish."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ..._backends.protocol import MISFIT
+from ..._base.arrays import Array, Rng, ratio
+from ..._model.instrument import scan_of, with_instrument
+from ..._model.joint import Joint
+from ..._model.problem import Problem
+from ...methods._base import Method, State
+from ...methods._descent import SAFLBFGS
+from ..driver import Driver
+from .setup import Setup, Start
+
+
+@dataclass(eq=False)
+class _Sweep(Method):
+    """Each batch of frames moves the object, and the probe if asked, most of the way to its own fit."""
+
+    batches: list[Array]
+    step: float
+    moves_probe: bool
+    reached: Problem = field(init=False)
+    name = "scan-sweep"
+
+    def _init(self, problem: Problem, z: Array, rng: Rng) -> State:
+        self.reached = problem
+        return State(z=z, residual=np.ones(1))
+
+    def _step(self, problem: Problem, state: State, rng: Rng) -> None:
+        scan, loss, misfit = scan_of(problem), problem.loss(), 0.0
+        instrument, signal = scan.instrument, state.z.reshape(scan.input_shape).copy()
+        for frames in self.batches:
+            part = scan.changed(instrument, frames)
+            box = part.box()
+            seen = np.ascontiguousarray(signal[box])
+            sums, by_signal, by_probe, _ = part.gradients(
+                loss, problem.data, seen[None], problem._detector, box
+            )
+            misfit += sums[0, MISFIT]
+            if self.moves_probe:
+                light = part.on_probe(seen, box)
+                change = by_probe * ratio(self.step, light + light.mean())
+                instrument = replace(instrument, probe=instrument.probe - change)
+            light = part.on_signal(box)
+            signal[box] -= by_signal[0] * ratio(self.step, 0.9 * light + 0.1 * light.max())
+        self.reached = with_instrument(problem, instrument)
+        state.z, state.residual = signal.reshape(1, -1), np.sqrt(misfit / problem.good)
+
+
+def swept(runner: Driver, setup: Setup, start: Start, step: float, moves_probe: bool) -> tuple[Start, float]:
+    """After one sweep, and the residual met on the way."""
+    batches = setup.batches(scan_of(start.problem).visited, runner)
+    sweep = _Sweep(batches, step * setup.sweep_step, moves_probe and "probe" in setup.names)
+    outcome = runner.descend(sweep, start.problem, start.z, 1)
+    return start._replace(problem=sweep.reached, z=outcome.z), outcome.residual.item()
+
+
+def ranked(runner: Driver, setup: Setup, starts: list[Start], frames: Array) -> list[Start]:
+    """The best few, by sweeps over these frames. The positions are changed only for a clear gain."""
+    trials = [(start, start._replace(problem=setup.visiting(start.problem, frames))) for start in starts]
+    for number in range(3 if len(starts) > 1 else 0):
+        reached, residuals = zip(
+            *(swept(runner, setup, trial, 0.7, number > 0) for _, trial in trials), strict=True
+        )
+        handicaps = [1 if np.array_equal(start.turn, np.eye(2)) else 1.02 for start, _ in trials]
+        order = np.argsort(np.multiply(residuals, handicaps), kind="stable")
+        trials = [(trials[k][0], reached[k]) for k in order[: max(len(order) // 3, 6)]]
+    return [start for start, _ in trials]
+
+
+@dataclass(frozen=True)
+class WatchedDescent(SAFLBFGS):
+    """`has_ended` sees each new fit."""
+
+    precondition: bool = True
+    has_ended: Callable[[Problem, Array], bool] = lambda problem, z: False
+
+    def _step(self, problem: Problem, state: Any, rng: Rng) -> None:
+        super()._step(problem, state, rng)
+        assert isinstance(problem, Joint)
+        state.stationary = state.stationary | self.has_ended(*problem.unpack(state.z))

@@ -1,0 +1,194 @@
+"""What far-field frames tell before any fit: how far the probe is out of focus, and how the scan is turned.
+
+A probe with the phase pi * defocus * |f|^2 sends the ray of frequency f through the point -defocus * f, so
+each frame is a shadow of the object, which a step of the scan moves by step / defocus.
+
+Frames here are amplitudes with the zero frequency in the middle, and hold no NaN. A `turn` is an orthogonal
+matrix: `positions @ turn` lie along the detector's axes. Half a turn cannot be seen, as it only exchanges
+the object and the defocus for their conjugate mirror images.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.arrays import Array, Rng, ratio, spans
+
+_PAIR_PIXELS = 2**22
+_ANGLES = np.radians(np.arange(-88, 92, 4))
+_SIGNIFICANT = 5.0  # standard errors; the searches try some thousands of guesses
+
+
+class Shadow(NamedTuple):
+    defocus: Array  # symmetric, 2 x 2, in pixels per unit of frequency
+    turn: Array
+    significance: float  # in standard errors
+
+    @property
+    def is_clear(self) -> bool:
+        return self.significance > _SIGNIFICANT
+
+
+def turn_by(angle: float, mirrored: bool) -> Array:
+    cosine, sine = np.cos(angle), np.sin(angle)
+    return np.diag([1, -1 if mirrored else 1]) @ np.array([[cosine, sine], [-sine, cosine]])
+
+
+def frequencies(shape: tuple[int, ...]) -> Array:
+    """(2, *shape), in cycles per pixel."""
+    return np.array(np.meshgrid(*(np.fft.fftshift(np.fft.fftfreq(side)) for side in shape), indexing="ij"))
+
+
+def beam(pattern: Array) -> tuple[Array, float]:
+    """The frequencies about the middle of the beam, and its rms radius, from the mean amplitudes."""
+    light = np.maximum(pattern.astype(float) ** 2 - 0.02 * np.quantile(pattern, 0.99) ** 2, 0)
+    f = frequencies(pattern.shape)
+    if not light.any():
+        return f, 0.25
+    f -= (f * light).sum(axis=(1, 2), keepdims=True) / light.sum()
+    return f, max(float(np.sqrt((f**2 * light).sum() / light.sum())), 0.5 / max(pattern.shape))
+
+
+def defocused_probe(pattern: Array, defocus: Array) -> Array:
+    """In the middle of its window, with these amplitudes in the far field."""
+    f = beam(pattern)[0]
+    far = pattern * np.exp(1j * np.pi * np.einsum("iyx,ij,jyx->yx", f, defocus, f))
+    return np.fft.fftshift(np.fft.ifft2(np.fft.ifftshift(far), norm="ortho"))
+
+
+def choose_pairs(positions: Array, shape: tuple[int, ...], rng: Rng) -> Array:
+    """(pairs, 2) frames: nearest neighbours, and in a fine scan some further apart."""
+    from scipy.spatial import KDTree
+
+    count = int(np.clip(_PAIR_PIXELS // np.prod(shape), 64, min(2048, max(64, 4 * len(positions)))))
+    first = rng.integers(len(positions), size=count)
+    ranks = list(range(2, min(len(positions), 64) + 1))
+    distances, others = KDTree(positions).query(positions[first], ranks)
+    reach = np.maximum(min(shape) / 8, 1.1 * distances[:, min(3, len(ranks) - 1)])
+    choice = (rng.random(count) ** 2 * (distances <= reach[:, None]).sum(axis=1)).astype(int)
+    return np.unique(np.sort(np.stack([first, others[np.arange(count), choice]], axis=1)), axis=0)
+
+
+class Parallax:
+    def __init__(self, first: Array, second: Array, steps: Array, pattern: Array) -> None:
+        """The two frames of each pair, and the step between them."""
+        import scipy.fft
+
+        def detail(frames: Array) -> Array:
+            shares = ratio(np.tensordot(frames, pattern), np.sum(pattern**2)).astype(frames.dtype)
+            return scipy.fft.rfft2(frames - shares[:, None, None] * pattern)
+
+        cross = detail(second) * detail(first).conj()
+        cross *= ratio(1, np.sqrt(abs(cross).mean(axis=0)))  # sharpens the peaks, and spares the noise
+        maps = scipy.fft.irfft2(cross, pattern.shape)
+        self._maps = maps * ratio(1, maps.std(axis=(1, 2), keepdims=True))
+        self._steps, self._shape = steps, np.array(pattern.shape)
+        self._radius = beam(pattern)[1]
+
+    def _heights(self, matrices: Array) -> Array:
+        """(guesses, pairs): each pair's correlation, if step @ matrix is its move in frequency."""
+        moves = (self._steps @ matrices * self._shape).astype(np.float32)
+        corner = np.floor(moves)
+        down, across = np.moveaxis(moves - corner, -1, 0)
+        (height, width), pair = self._shape, np.arange(len(self._steps))
+        row, column = np.moveaxis(corner.astype(np.intp), -1, 0)
+        top, bottom = (
+            self._maps[pair, each % height, column % width] * (1 - across)
+            + self._maps[pair, each % height, (column + 1) % width] * across
+            for each in (row, row + 1)
+        )
+        return (top + (bottom - top) * down) * (abs(moves) < self._shape / 2).all(axis=-1)
+
+    def _contrast(self, matrices: Array) -> Array:
+        """What does not move with the scan correlates alike both ways, and drops out."""
+        return self._heights(matrices) - self._heights(-matrices)
+
+    def _coarse(self, turns: Array) -> Array:
+        radii = np.geomspace(0.015, 0.6, 48) * self._shape.max()  # of the probe
+        guesses = (turns[:, None] * (self._radius / radii)[:, None, None]).reshape(-1, 2, 2)
+        parts = spans(len(guesses), 2**16 // len(self._steps))
+        contrast = np.concatenate([self._contrast(guesses[part]).mean(axis=1) for part in parts])
+        best = int(np.argmax(abs(contrast)))
+        return guesses[best] * np.sign(contrast[best])
+
+    def _refined(self, matrix: Array) -> Array:
+        """Climbs by stretches and turns, in ever smaller amounts."""
+        moves = np.array([[[1, 0], [0, 1]], [[1, 0], [0, -1]], [[0, 1], [1, 0]], [[0, 1], [-1, 0]]])
+        for size in np.repeat([0.08, 0.04, 0.02, 0.01], 4):
+            trials = matrix + size * matrix @ np.concatenate([0 * moves[:1], moves, -moves])
+            matrix = trials[np.argmax(self._heights(trials).mean(axis=1))]
+        return matrix
+
+    def shadow(self, near: Array | None) -> Shadow:
+        """For a scan with about this turn, or with any."""
+        turns = [turn_by(angle, mirrored) for mirrored in (False, True) for angle in _ANGLES]
+        matrix = self._refined(self._coarse(np.array(turns if near is None else [near])))
+        left, _, right = np.linalg.svd(matrix)
+        turn = _squared_up(_lesser(left @ right), 1.5)
+        contrast = self._contrast(matrix[None])[0]
+        significance = float(ratio(contrast.mean() * len(contrast) ** 0.5, contrast.std()))
+        defocus = np.linalg.solve(matrix, turn)
+        return Shadow((defocus + defocus.T) / 2, turn, significance)
+
+
+def degrees_between(turn: Array, other: Array) -> float:
+    """Up to half a turn, which does not count; 90 if just one of them mirrors."""
+    return float(np.degrees(np.arccos(min(abs(np.vdot(turn, other)) / 2, 1))))
+
+
+def _squared_up(turn: Array, degrees: float) -> Array:
+    """Most scans run along the detector's axes, which is known better than any angle can be measured."""
+    square = np.round(turn)
+    return square if abs(square).sum() == 2 and degrees_between(turn, square) < degrees else turn
+
+
+def _lesser(turn: Array) -> Array:
+    """Of a turn and its opposite, the one that changes the positions less."""
+    return turn if turn[0, 0] + 0.5 * turn[0, 1] >= 0 else -turn
+
+
+def turn_without_curl(deflections: Array, positions: Array) -> Array | None:
+    """The beam's deflection is the gradient of the object's phase, whatever the probe, so it has no curl.
+    None unless one turn clearly has least."""
+    from scipy.spatial import KDTree
+
+    if len(positions) < 16:
+        return None
+    near = KDTree(positions).query(positions, 9)[1]
+    offsets, values = (
+        each[near] - each[near].mean(axis=1, keepdims=True) for each in (positions, deflections)
+    )
+    slopes = np.linalg.pinv(offsets) @ values  # [frame, axis of the scan, axis of the detector]
+    turns = np.array(
+        [turn_by(a, mirrored) for mirrored in (False, True) for a in np.radians(np.arange(-89, 91))]
+    )
+    # The curl is linear in the slopes, so their second moments serve all turns.
+    flat = slopes.reshape(-1, 4)
+    weights = (turns @ np.array([[0, 1], [-1, 0]])).reshape(-1, 4)
+    curl = np.einsum("ti,ij,tj->t", weights, flat.T @ flat, weights)
+    clear = np.log(ratio(np.median(curl), curl.min(), np.inf)) > 2 * _SIGNIFICANT / len(positions) ** 0.5
+    return _squared_up(_lesser(turns[np.argmin(curl)]), 4) if clear else None
+
+
+def describe_turn(turn: Array) -> str:
+    """What was done to the positions."""
+    mirrored = np.linalg.det(turn) < 0
+    degrees = np.degrees(np.arctan2(turn[0, 1], turn[0, 0]))
+    if mirrored and abs(turn[0, 1]) == 1:
+        return "swapped, rows for columns" + (", and negated" if turn[0, 1] < 0 else "")
+    if mirrored and abs(turn[0, 0]) == 1:
+        return f"mirrored, by negating their {'rows' if turn[0, 0] < 0 else 'columns'}"
+    return f"{'mirrored and ' * bool(mirrored)}turned by {degrees:.0f} degrees"
+
+
+def distinct(turns: list[Array | None]) -> list[Array]:
+    kept: list[Array] = []
+    for turn in turns:
+        if turn is not None and all(degrees_between(turn, other) > 1 for other in kept):
+            kept.append(turn)
+    return kept
+
+
+def turn_between(nominal: Array, positions: Array) -> Array:
+    left, _, right = np.linalg.svd((nominal - nominal.mean(axis=0)).T @ positions)
+    return _squared_up(left @ right, 1.5)

@@ -1,0 +1,43 @@
+"""What a result keeps of a scan in order to predict its frames."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._backends import select_kernels
+from .._base.arrays import Array
+from .._base.ranks import Ranks
+from .._maps.base import Setting
+from .._maps.scan import Instrument, ScanMap
+from ..operators._scanned import Scanned
+from .instrument import interpolated
+
+
+@dataclass(frozen=True, eq=False)
+class FittedScan:
+    """As it was fitted: before its freedoms were fixed, and with any margin that x lacks."""
+
+    instrument: Instrument
+    z: Array
+    nominal: Array  # the positions or LEDs of all frames, as they were given
+    view: tuple[slice, slice]  # the measured part of a frame
+    unit: float  # of intensity
+
+    def light(self, A: Any, ranks: Ranks, new: bool) -> tuple[Array, ScanMap]:
+        """This rank's frames before gain and background, and the map that made them."""
+        shape = tuple(each.stop - each.start for each in self.view)
+        if not isinstance(A, Scanned) or A.output_shape[1:] != shape:
+            raise ValueError(
+                f"A is {A!r}; it must be a scan like the one that was solved, with frames of {shape}"
+            )
+        instrument, nominal = self.instrument, ranks.join(A._nominal.T).T
+        if new:
+            instrument = instrument.at(interpolated(self.nominal, instrument.positions, nominal))
+            if (off := abs(instrument.positions - instrument.corners).max(axis=1) > min(shape) / 8).any():
+                raise ValueError(f"frame {np.argmax(off)} of A lies outside what was scanned")
+        elif not np.array_equal(nominal, self.nominal):
+            raise ValueError("A has other frames than the scan that was solved; pass new=True for those")
+        scan = ScanMap(instrument, A.output_shape[0], Setting(select_kernels(), ranks, "complex", True))
+        light = scan.intensities(self.z, scan.visited)[:, self.view[0], self.view[1]]
+        return light * self.unit, scan
