@@ -1,6 +1,7 @@
 """What `solve` fits beside x, by itself and on request. Small, seeded versions of bench/detectors.py."""
 
 import pickle
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,11 +10,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bench import detectors, faults
-from bench.problems import normal, phases, specimen, with_noise
+from bench.problems import normal, phases, ptychography, specimen, with_noise
 from phaseless import gaussian_problem, relative_error, solve
 from phaseless._engine import chunks
+from phaseless._maps.counts import Counts
 from phaseless._model import measurements
-from phaseless.operators import CodedDiffraction
+from phaseless.operators import CodedDiffraction, MultiPlane, Ptychography
 
 RNG = np.random.default_rng(0)
 A, X = phases(RNG, (240, 12)), normal(RNG, (12, 8))
@@ -206,3 +208,63 @@ def test_a_noisy_fit_costs_little_more_than_a_clean_one(field):
     polished = solve(matrix, with_noise(np.random.default_rng(0), y, 0.01), tol=1e-9, seed=0)
     assert polished.passes > noisy.passes
     assert relative_error(noisy.x, polished.x) < 0.15 * noisy.error
+
+
+def test_gains_are_not_fitted_to_repeats_of_one_signal():
+    y = faults.gains(0.3)(np.random.default_rng(0), np.tile(abs(A @ X[:, :1]), 8), 0.002).y
+    result = solve(A, y, seed=0)
+    assert result.model.gain is None
+    assert (relative_error(result.x[:, 0], X[:, 0]) < 2 * result.error).all()
+    assert not solve(A, y, fit=["gain"], seed=0, max_iter=300).success.any()
+
+
+def test_a_dark_first_chunk_does_not_decide_the_gains(monkeypatch):
+    monkeypatch.setattr(chunks, "_CHUNK_ENTRIES", 1)
+    signals = normal(np.random.default_rng(2), (12, 64)) * (np.arange(64) >= 32)
+    data = faults.gains(0.2)(np.random.default_rng(3), abs(A @ signals), 0)
+    np.testing.assert_allclose(solve(A, data.y, seed=0).model.gain, data.gain[:, 0], rtol=1e-6)
+    with pytest.raises(ValueError, match="one signal at a time"):
+        solve(A, data.y, "kaczmarz", fit=["gain"])
+
+
+def test_a_dark_level_under_a_bright_field():
+    rng, f = np.random.default_rng(1), np.fft.fftfreq(16)
+    planes = MultiPlane(np.exp(1j * np.multiply.outer([5, 19, 42, 75], f[:, None] ** 2 + f**2)))
+    x = 1 + 0.1 * normal(rng, (16, 16))
+    y = abs(planes.forward(x)) ** 2 + 0.5 + 0.003 * rng.standard_normal((4, 16, 16))
+    result = solve(planes, y, intensity=True, seed=0)
+    assert result.model.background == pytest.approx(0.5, abs=0.1)
+    assert relative_error(result.x, x, axis=None) < 0.07  # 0.23 without the level
+
+
+def test_a_users_operator_has_frames_too():
+    own = SimpleNamespace(
+        input_shape=(8, 8), output_shape=(12, 8, 8), forward=MASKS.forward, adjoint=MASKS.adjoint
+    )
+    data = faults.gains(0.1)(np.random.default_rng(0), FRAMES**0.5, 0)
+    np.testing.assert_allclose(solve(own, data.y, seed=0).model.gain, data.gain.ravel(), rtol=1e-6)
+
+
+def test_a_pixel_stuck_at_the_ceiling_is_an_outlier():
+    top, y = 3 * LIGHT[:, 0].max(), LIGHT[:, 0].copy()
+    y[:5] = top
+    result = solve(A, y, intensity=True, saturation=top, seed=0)
+    assert np.array_equal(result.outliers, y == top)
+    assert relative_error(result.x, X[:, 0]) < 1e-8
+
+
+@pytest.mark.filterwarnings("ignore:.*negative")
+def test_data_that_are_all_negative_are_not_darkness():
+    result = solve(A, LIGHT[:, 0] - 1e3, intensity=True, seed=0)
+    assert not result.success
+    assert "subtracted" in result.message
+
+
+def test_a_solve_does_not_load_a_scan_that_it_can_stream(monkeypatch):
+    monkeypatch.setattr(measurements, "_STREAM_FROM", 0)
+    monkeypatch.setattr(Counts, "whole", lambda _: pytest.fail("the scan was loaded"))
+    rng = np.random.default_rng(0)
+    probe, x = ptychography(rng, 16, 16)._probe, specimen(rng, (32, 32))
+    scan = Ptychography(probe, rng.integers(17, size=(100, 2)), (32, 32))
+    counts = rng.poisson(1000 * abs(scan.forward(x)) ** 2).astype(np.uint16)
+    assert solve(scan, counts, intensity=True, seed=0).success

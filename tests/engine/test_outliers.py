@@ -56,3 +56,14 @@ def test_only_the_signals_that_have_outliers_lose_any():
     assert result.outliers.sum(axis=0).tolist() == [0, 9, 0]
     assert result.misfit[1] < 1e-9 < 0.1 < result.residual[1]
     assert solve(A, y, noise="amplitude", seed=0).outliers is None
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_unknown_is_not_given_up_with_its_outlier(seed):
+    rng = np.random.default_rng(seed)
+    A, x = normal(rng, (160, 8)), normal(rng, 8)
+    A[4:, 0], x[0] = 0, 3
+    y = with_noise(rng, abs(A @ x), 0.001)
+    y[0] *= 20
+    result = solve(A, y, seed=0, max_iter=600)
+    assert not result.success or relative_error(result.x, x) < 0.01

@@ -32,7 +32,7 @@ def whole_result(results: list[Result], flags: list[NDArray[np.bool_]], inputs: 
     }
     fields |= {"outliers": outliers, "model": _whole_model(results, shape)}
     # One rank speaks for all that ended alike.
-    speakers = {frozenset(result.status): rank for rank, result in reversed(list(enumerate(results)))}
+    speakers = {_outline(result): rank for rank, result in reversed(list(enumerate(results)))}
     messages = (f"Rank {rank}: {results[rank].message}" for rank in sorted(speakers.values()))
     message = " ".join(messages) if len(results) > 1 else results[0].message
     return dataclasses.replace(
@@ -40,15 +40,20 @@ def whole_result(results: list[Result], flags: list[NDArray[np.bool_]], inputs: 
     )
 
 
+def _outline(result: Result) -> tuple[Any, ...]:
+    fitted = frozenset(name for name, value in vars(result.model).items() if value is not None)
+    return frozenset(result.status), fitted, result.model.noise, result.outliers is None
+
+
 def _whole_model(results: list[Result], shape: tuple[int, ...]) -> FittedModel:
-    """Ranks that divide the signals each estimate what all signals share, so that is averaged."""
+    """Ranks that divide the signals each estimate what all signals share, so that is averaged if all did."""
     fields: dict[str, Any] = {}
     for name in ("background", "reference", "gain", "response"):
         values = [getattr(result.model, name) for result in results]
         if not (found := [each for each in values if each is not None]):
             continue
         if name in ("gain", "response"):
-            fields[name] = np.mean(found, axis=0)
+            fields[name] = np.mean(found, axis=0) if len(found) == len(values) else None
         else:
             parts = (
                 np.zeros(len(result.status)) if each is None else each

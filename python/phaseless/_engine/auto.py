@@ -16,14 +16,14 @@ from ..methods._auto import Auto
 from ..methods._base import Method, Runner
 from ..methods._descent import descent_for
 from ..methods._projections import RRR
-from ..methods._quick import nudged, quick_fit
+from ..methods._quick import PayingSweep, nudged, quick_fit
 from ..methods._starts import make_start, proposed_start
 from ..methods._vamp import VAMP
 from .contest import Contest
 from .fitting import Fit, refit
 from .modelling import choose_model
 
-_MODEL_ROUNDS = 3
+_MODEL_ROUNDS = 4
 
 
 class _Attempt(NamedTuple):
@@ -42,26 +42,46 @@ def search(runner: Runner, problem: Problem, z: Array, start: str | None, wishes
     first = Fit(problem, quick_fit(runner, problem, z, probed=True))
     start = start or ("random" if problem.map.start() is None else "proposed")
     kind = start if start in ("random", "proposed", "given") else "spectral"
-    done = first.exact & (not wishes.explicit)
-    fits = [first.take(done)] if done.any() else []
-    if not done.all():
-        fits.append(_best_fit(runner, first.take(~done), kind, wishes))
-    return [_deepened(runner, each) for each in fits]
+    fits, rest = _split(first, wishes)
+    if rest is not None and not wishes.explicit and _may_be_stuck(rest, bool(fits)):
+        contest = Contest(runner, rest, kind)
+        for turn, _ in enumerate(_attempts(runner, contest)):
+            # Where other signals fit exactly, the detector is plain, and the rest are only stuck.
+            if turn >= 4 * (bool(fits) or contest.best.exact.any()):
+                break
+        more, rest = _split(contest.best, wishes)
+        fits, kind = fits + more, "earlier" if contest.upset else kind
+    return [
+        _deepened(runner, each)
+        for each in fits + ([] if rest is None else [_best_fit(runner, rest, kind, wishes)])
+    ]
+
+
+def _split(fit: Fit, wishes: Wishes) -> tuple[list[Fit], Fit | None]:
+    """The signals that are done, and the rest."""
+    done = fit.exact & (not wishes.explicit)
+    return [fit.take(done)] if done.any() else [], None if done.all() else fit.take(~done)
+
+
+def _may_be_stuck(fit: Fit, others_exact: bool) -> bool:
+    """Whether another start is worth a try before the residuals are taken at their word."""
+    return others_exact or not (fit.outcome.determined.all() or fit.problem.map.is_imaging)
 
 
 def _best_fit(runner: Runner, plain: Fit, kind: str, wishes: Wishes) -> Fit:
     """The model is chosen at the best fit so far, so a better one reopens the choice."""
     fit = choose_model(runner, plain, wishes)
     last = runner.iterations / 2 + _patience(plain.problem)
-    for _ in range(_MODEL_ROUNDS):
+    for rounds_left in reversed(range(_MODEL_ROUNDS)):
         contest = Contest(runner, fit, kind)
-        doubtful = fit.problem.is_modelled and contest.open.any() and not wishes.explicit
+        doubtful = rounds_left and fit.problem.is_modelled and contest.open.any() and not wishes.explicit
         best = _hold(runner, contest, Contest(runner, plain, kind) if doubtful else None, last)
-        fit = choose_model(runner, best, wishes) if contest.upset or best is not contest.best else best
+        reopened = rounds_left and (contest.upset or best is not contest.best)
+        fit = choose_model(runner, best, wishes) if reopened else best
         if fit is contest.best:
-            return contest.decide(_polished(runner, fit, wishes, again=contest.upset))
+            break
         plain, kind = plain if best.problem.is_modelled else best, "earlier"
-    return Contest(runner, fit, kind).decide(fit)
+    return contest.decide(_polished(runner, fit, wishes, again=contest.upset))
 
 
 def _hold(runner: Runner, contest: Contest, plain: Contest | None, last: float) -> Fit:
@@ -82,7 +102,9 @@ def _attempts(runner: Runner, contest: Contest) -> Iterator[bool]:
         if not contest.open.any() or runner.halted():
             return
         best = contest.best.take(contest.open)
-        even = best.problem.plain().equalised()
+        # A start does not need the model, and taking that out of streamed data would load them.
+        streams = best.problem.streams
+        even = (best.problem.without_model() if streams else best.problem.plain()).equalised()
         outcome = runner.descend(
             attempt.method, even, _start(attempt.start, even, runner), attempt.iterations
         )
@@ -99,7 +121,11 @@ def _escalation(problem: Problem) -> Iterator[_Attempt]:
     """Ever more patient attempts. They run on rows of equal weight, from whitened starts."""
     smooth = descent_for(problem, beta=1.0)
     imaging = problem.map.start() is not None  # there, pure noise winds up in phase vortices
-    if not imaging:
+    if problem.streams:  # the other methods hold several copies of the data
+        yield from [_Attempt("sweep", "shaken" if imaging else "random", PayingSweep(), 100)] * 2
+        if not problem.fits_in_memory():
+            return
+    elif not imaging:
         yield _Attempt("spectral", "optimal", smooth, 100)
     elif (problem.good >= 4 * problem.freedom()).all():
         yield _Attempt("rrr", "shaken", RRR(), 30, climbs=True)

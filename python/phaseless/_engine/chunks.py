@@ -45,6 +45,12 @@ class ChunkedSolve:
     def run(self) -> None:
         """Fills in `answers`."""
         geometry, leader = None, None
+        shared = [each.name for each in self.wishes.parameters if each.shared]
+        if shared and self.data.signals > 1 and (self.prior or not self.method._batched):
+            raise ValueError(
+                f"fit names {shared[0]!r}, which all signals share, but "
+                f"{'a prior' if self.prior else 'this method'} takes one signal at a time"
+            )
         for chunk in self._chunks():
             halt = self.driver.interruption() if chunk.start else None
             if halt and not isinstance(self.start, np.ndarray):
@@ -62,7 +68,9 @@ class ChunkedSolve:
             self.linear_map.check_finite()
             for fit in fits:
                 self._judge(fit, plain)
-            if chunk.start == 0:
+            # What all signals share is taken from the first chunk that is lit and mostly solved.
+            solved = succeeded(self.answers.status[chunk]) & (plain.unit > 0)
+            if leader is None and solved.mean() >= 0.5:
                 leader, self.wishes = fits[-1].problem, self.wishes.for_later_chunks()
             self.reporter.finished(plain.signals)
 

@@ -82,7 +82,7 @@ class Contest:
 
         for record in (*self._votes.values(), self._climber_agrees):
             record[rows[better & ~same]] = 0
-        self.upset |= bool((better & ~same).any())
+        self.upset |= bool((better & (~same | attempt.exact)).any())
         votes = (better | same) & (attempt.exact | (outcome.status == Status.STATIONARY)) | self.joins_best(
             attempt
         )

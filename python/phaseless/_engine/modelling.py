@@ -8,7 +8,7 @@ from itertools import cycle, islice
 
 import numpy as np
 
-from .._base.arrays import Array
+from .._base.arrays import Array, scaled
 from .._base.statistics import chance_limit, medians
 from .._model.noise_law import EVEN_IN_INTENSITY
 from .._model.parameters import (
@@ -131,7 +131,15 @@ class _Chooser:
 
     def _with_background(self, fit: Fit) -> Fit:
         start = fit.adding(BACKGROUND)
-        other, floor = refit(self.runner, start, shared=False), _raised_floor(fit)
+        floor = _raised_floor(fit)
+        if floor.any() and fit.problem.map.start() is not None:
+            # In a bright field the level trades against the size of x, along a valley so shallow that a
+            # descent has to start well inside, and must not give up early.
+            inside = start.at(
+                start.problem.with_model(level=floor / 2), scaled(np.sqrt(1 - floor / 2), start.z)
+            )
+            start = refit(self.runner, inside, 40, shared=False, precision=0)
+        other = refit(self.runner, start, shared=False)
         # One part of a wrong x can imitate a background, and then no descent leads away from it.
         if floor.any() and (fit.problem.map.start() is None or (other.residuals.misfit > POOR).any()):
             raised = start.problem.with_model(level=floor)
@@ -152,7 +160,11 @@ class _Chooser:
             linear_map.pixels > 1 and (~fit.residuals.kept.any(axis=(0, 2)) & (_gain_ratios(fit) != 1)).any()
         )
         pulled = not fit.exact.all() and _pull(fit.residuals.scores(True, (0, 2)))
-        return self._if_clear(fit, self._with_gains(fit), GAIN) if dropped or pulled else None
+        return (
+            self._if_clear(fit, self._with_gains(fit), GAIN)
+            if (dropped or pulled) and fit.residuals.diversity() > 0.3
+            else None
+        )
 
     def _with_gains(self, fit: Fit) -> Fit:
         start = fit.adding(GAIN)

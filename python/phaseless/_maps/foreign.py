@@ -1,5 +1,6 @@
 """Sparse matrices, and operators that only offer products. Each is a single block."""
 
+import math
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
@@ -86,6 +87,8 @@ class ForeignMap(_OneBlockMap):
         super().__init__(setting, operator.dtype, is_complex, operator.input_shape, operator.output_shape)
         # An adjoint that keeps only the real part gives half the energy of a column.
         self._energy_factor = 2 if operator.on_real_signals and not self.complex_signal else 1
+        pixels = self.ranks.collect(math.prod(operator.output_shape[1:]))
+        self.pixels = int(pixels[0]) if (pixels == pixels[0]).all() else 1
         factor = _adjoint_factor(operator, real=not self.complex_signal)
 
         def forward(x: Array) -> Array:

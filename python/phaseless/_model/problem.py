@@ -13,7 +13,7 @@ import numpy as np
 
 from .._backends.protocol import EXTRA, MISFIT, VALUE, Kind, Pointwise
 from .._base.arrays import Array, Rng, norm, ratio, scaled, spans
-from .._base.machine import require_memory
+from .._base.machine import require_memory, usable_memory
 from .._maps import LinearMap
 from .._maps.counts import Amplitudes, Counts
 from .._maps.detector import Detector, Tallies
@@ -24,6 +24,7 @@ from .regularisers import Regulariser
 
 AMPLITUDE = Pointwise.of(Kind.AMPLITUDE)
 LINEARISED = Pointwise.of(Kind.LINEARISED)
+_WORKING_COPIES = 12  # of the data, in a method that works on all measurements at once
 _SLAB = 2**18  # measurements that NumPy takes at a time
 
 
@@ -80,8 +81,12 @@ class Problem:
         """`data` in memory. What should stream takes `slabs` instead."""
         if not isinstance(self.data, Counts):
             return self.data
-        require_memory(4 * self.signals * self.map.m * self.map.real.itemsize, "this step of the solve")
+        require_memory(self.signals * self.map.m * self.map.real.itemsize * _WORKING_COPIES, "this method")
         return self.data.whole()
+
+    def fits_in_memory(self) -> bool:
+        needed = self.signals * self.map.m * self.map.real.itemsize * _WORKING_COPIES
+        return bool(self.map.ranks.collect(needed < usable_memory() / 2).all())
 
     @property
     def streams(self) -> bool:
@@ -205,13 +210,16 @@ class Problem:
         problem = replace(self, measured=measured, unit=self.unit / factor, model=self.model.rescaled(factor))
         return problem.leaving_out(self.outliers), scaled(factor, z)
 
+    def without_model(self) -> "Problem":
+        return replace(self, model=Model.plain(self.signals))
+
     def plain(self) -> "Problem":
         """With gains and backgrounds taken out of the data, for what knows only y = |A z|."""
         model = self.model
         if model.is_plain:
             return self
         if not (model.has_detector or model.level.any() or model.shift.any()):
-            return replace(self, model=Model.plain(self.signals))
+            return self.without_model()
         gain, background = self.gain_and_background(slice(0, self.map.m))
         light = np.maximum(self.y**2 - model.shift[:, None] - background, 0)
         return self.with_data(np.sqrt(light / gain))
@@ -222,7 +230,7 @@ class Problem:
         if np.isfinite(ceiling).any():
             saturated = np.hstack([self.measured[:, rows] >= ceiling[:, None] for rows in self.slabs()])
             problem = self.leaving_out(saturated if self.outliers is None else saturated | self.outliers)
-        return replace(problem, model=Model.plain(self.signals))
+        return problem.without_model()
 
     def equalised(self) -> "Problem":
         """The same solutions if there is no noise, but every row counts alike."""

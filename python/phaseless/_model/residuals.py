@@ -91,6 +91,14 @@ class Residuals(NoiseLaw):
         left = np.sqrt(np.fmax(self.measured, 0)) - np.sqrt(np.maximum(even, 0))
         return ratio(self.misfit, np.sqrt(self.mean(left**2)))
 
+    def diversity(self) -> float:
+        """The share of the predicted amplitudes' variance that no gains could imitate: near 1 for frames or
+        independent signals, and 0 for repeats of one signal."""
+        amplitudes = np.sqrt(self.light)
+        amplitudes = _by_exposure(amplitudes * self._by_signal(ratio(1, amplitudes.mean(axis=(1, 2)))))
+        within = amplitudes.var(axis=1, ddof=1).mean()
+        return float(np.minimum(ratio(within, np.asarray(amplitudes.var())), 1))
+
     def trend(self) -> Array:
         """For each signal, the root mean square of that part of the amplitudes' residuals which the predicted
         amplitude foretells, beyond chance."""

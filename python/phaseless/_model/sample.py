@@ -17,8 +17,8 @@ class Table(NamedTuple):
 
     predicted: Array
     light: Array  # the part of that which is not background
-    measured: Array  # NaN where missing or saturated
-    kept: Array  # neither that nor an outlier
+    measured: Array  # NaN where missing, or saturated as predicted
+    kept: Array  # neither missing, saturated nor an outlier
 
 
 class Sample:
@@ -56,8 +56,9 @@ class Sample:
         for rows, u in problem.images(self._z):
             gain, background = problem.gain_and_background(rows)
             light, y = gain * np.abs(u) ** 2, problem.measured[:, rows]
-            measured = np.where(y < problem.model.ceiling[:, None], y * abs(y), np.nan)
-            kept = ~np.isnan(measured)
+            kept, measured = y < problem.model.ceiling[:, None], y * abs(y)
+            # A saturated value says nothing of the noise, but it is an outlier where far less is predicted.
+            measured = np.where(kept | (light + background < measured), measured, np.nan)
             if problem.outliers is not None:
                 kept &= ~problem.outliers[:, rows]
             arrays = light + background, light, measured, kept

@@ -29,7 +29,7 @@ class Wishes:
     ceiling: float  # the amplitude at which y saturates
     precision: float  # to which a noisy fit is polished, where that is finer than the noise calls for
     parameters: tuple[Parameter, ...] = ()  # those of the names, once A is known
-    may_share: bool = True  # the first chunk of signals decides what all share
+    may_share: bool = True  # one chunk of signals decides what all share
 
     @classmethod
     def parse(

@@ -73,6 +73,20 @@ CHECKS = (
         "Add masks or planes.",
     ),
     Check(
+        "some light",
+        evidence.is_below_zero,
+        _UNDETERMINED,
+        "y has no value above 0, but some below: too much background was subtracted.",
+        "Pass the values as they were measured, and the background is fitted.",
+    ),
+    Check(
+        "gains apart from x",
+        uniqueness.has_gains_for_signals,
+        _UNDETERMINED,
+        "The signals are so alike that gains could stand in for any x.",
+        "Fit gains only to signals that differ.",
+    ),
+    Check(
         "no free direction",
         uniqueness.has_free_direction,
         _UNDETERMINED,
@@ -136,7 +150,7 @@ CHECKS = (
         "no light lost",
         uniqueness.lost_well_lit_unknowns,
         _NOT_UNIQUE,
-        "The frames that were left out as bad are the only ones that see a well-lit part of x.",
+        "The measurements that were left out as outliers are the only ones that see some part of x.",
         "Measure them again.",
     ),
     Check(

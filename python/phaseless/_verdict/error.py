@@ -8,6 +8,7 @@ from .._base.arrays import Array, Rng, gaussian, norm, private_rng, ratio, scale
 from .._base.krylov import conjugate_gradient_steps, conjugate_gradients
 from .._base.status import Status
 from .._maps.whitening import Whitener
+from .._model.parameters import GAIN
 from .._model.problem import LINEARISED, Problem
 from .case import Case
 from .evidence import noise_level
@@ -24,6 +25,8 @@ def estimated_error(case: Case) -> Array:
     error = np.full(len(case.z), np.nan)
     exact, fitted = case.status == Status.EXACT, (case.status == Status.FITTED) & case.lit
     error[exact] = case.residual[exact] * (2**0.5 if case.problem.map.complex_signal else 1)
+    if (level := case.problem.model.level).any():  # x makes only the rest of the light
+        error /= np.clip(1 - level, case.problem.eps, 1)
     if fitted.any():
         part = case.take(fitted)
         # Through the same rows of a well-conditioned A, the same noise moves every signal alike.
@@ -31,6 +34,8 @@ def estimated_error(case: Case) -> Array:
         asked = np.arange(len(part.z)) < (_SPOKESMEN if alike else np.inf)
         found, noise = _by_resampling(part.take(asked)), part.residual / norm(part.z)
         error[fitted] = found if asked.all() else noise * np.sqrt(np.mean((found / noise[asked]) ** 2))
+        if GAIN in case.problem.model.fitted and case.problem.map.pixels == 1:
+            error /= max(case.residuals.diversity(), 0.01) ** 0.5
     return error
 
 
@@ -91,7 +96,7 @@ def is_swamped(case: Case) -> Array:
     )
     doubtful &= (case.status == Status.FITTED) | ~case.determined
     counted = case.problem.model.noise != "amplitude"  # then the amplitudes' residual overstates the noise
-    unlucky = np.where(counted & (case.status == Status.FITTED), case.error > SWAMPED, 0)
+    unlucky = (case.error > SWAMPED) * (counted | (case.problem.model.level > 0))
     return unlucky + case.where(doubtful & (not counted), lambda part: _unlucky_error(part) > SWAMPED)
 
 

@@ -25,6 +25,19 @@ def has_too_few_measurements(case: Case) -> Array:
     return np.where(case.lit, too_few(case.problem, count, unknowns), count < unknowns) | (unknowns == 0)
 
 
+def is_below_zero(case: Case) -> Array:
+    def test(part: Case) -> Array:
+        problem = part.problem
+        return (
+            problem.map.ranks.sum(
+                sum((problem.measured[:, rows] < 0).sum(axis=1) for rows in problem.slabs())
+            )
+            > 0
+        )
+
+    return case.where(~case.lit, test)
+
+
 def fits_by_chance(case: Case) -> Array:
     weak = ~convincing(log_wrong_fits(case.problem, case.residual, case.measurements, case.unknowns))
     return case.lit & weak & ~case.where(weak & (case.status == Status.FITTED), beats_the_mean).astype(bool)

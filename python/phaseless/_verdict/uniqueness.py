@@ -6,6 +6,7 @@ import numpy as np
 
 from .._base.arrays import Array, Rng, gaussian, inner, norm, ratio, scaled, spans, without_phase_direction
 from .._base.krylov import conjugate_gradient_steps
+from .._model.parameters import GAIN
 from .._model.problem import LINEARISED, Problem
 from ..methods._sweep import PROBE_GONE
 from .case import Case
@@ -23,12 +24,20 @@ def has_free_direction(case: Case) -> Array:
     return case.by_spokesman(lambda some: some.where(~some.determined, test))
 
 
+def has_gains_for_signals(case: Case) -> Array:
+    fitted = GAIN in case.problem.model.fitted and case.problem.map.pixels == 1
+    return np.full(len(case.z), fitted and case.residuals.diversity() < 0.1)
+
+
 def lost_well_lit_unknowns(case: Case) -> Array:
     problem = case.problem
-    if problem.outliers is None or not problem.map.is_imaging:
+    if problem.outliers is None or (case.unknowns == problem.lit_unknowns).all():
         return np.zeros(len(case.z))
-    light = problem.restrict(problem.map.column_energy())
-    return (problem.left_out > 0) & (~case.touched & (light > 0.25 * light.max())).any(axis=1)
+    lost = problem.restrict(problem.map.touched(problem.measured, case.runner.rng) & ~case.touched)
+    if problem.map.is_imaging:  # the rim of a scan is no loss
+        light = problem.map.column_energy()
+        lost = lost & (light > 0.25 * light.max())
+    return np.asarray(lost.any(axis=1))
 
 
 def falls_apart(case: Case) -> Array:

@@ -6,7 +6,6 @@ import numpy as np
 
 from .._base.arrays import Array, gaussian, inner, norm, ratio
 from .._maps.counts import Counts
-from .._model.model import Model
 from .._model.problem import Problem
 from ..methods._descent import descent_for
 from .case import Case
@@ -31,7 +30,7 @@ def _is_odd(case: Case) -> Array:
 
 
 def _as_measured(problem: Problem) -> Problem:
-    return replace(problem, model=Model.plain(problem.signals)).leaving_out(problem.outliers)
+    return problem.without_model().leaving_out(problem.outliers)
 
 
 def has_wrong_power(case: Case) -> Array:

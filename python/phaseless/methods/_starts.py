@@ -103,7 +103,10 @@ def flat_start(problem: Problem) -> Array:
 def scaled_to_data(problem: Problem, shape: Array) -> Array:
     z = problem.restrict(np.tile(shape, (problem.signals, 1)))
     z = scaled(ratio(1, norm(z)), z)
-    return feasible(problem, scaled(ratio(1, np.sqrt(problem.mean(np.abs(problem.forward(z)) ** 2))), z))
+    power = np.zeros(len(z))
+    for rows, u in problem.images(z):
+        power += norm(u if problem.complete else u * ~np.isnan(problem.data[:, rows])) ** 2
+    return feasible(problem, scaled(np.sqrt(ratio(problem.good, problem.map.ranks.sum(power))), z))
 
 
 def feasible(problem: Problem, z: Array) -> Array:
