@@ -30,7 +30,7 @@ class Sample:
         linear_map = problem.map
         share = min(_SAMPLE / (problem.signals * linear_map.total_rows), 1)
         # Some pixels of every frame, or some rows of a matrix.
-        axis, least = (2, 128) if linear_map.pixels > 1 else (1, 512 // linear_map.ranks.size)
+        axis, least = (2, 32) if linear_map.pixels > 1 else (1, 512 // linear_map.ranks.size)
         count = linear_map.pixels if axis == 2 else linear_map.m
         wanted = min(max(int(share * count), least), count)
         chosen = (
