@@ -5,7 +5,9 @@ The real scan is star/star.npz in the folder PHASELESS_DATA; docs/ptychography.m
 
 import importlib.util
 import os
+import time
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +22,9 @@ from .table import Table
 
 def _solve(frames: np.ndarray, positions: np.ndarray, **settings: Any) -> tuple[phaseless.Result, float]:
     held, A = scans.held_out(len(frames)), Ptychography.blind(frames.shape[1:], positions, centered=True)
+    began = time.process_time()
     result = phaseless.solve(A, frames, intensity=True, mask=~held[:, None, None], seed=0, **settings)
+    result = replace(result, seconds=time.process_time() - began)
     return result, scans.score(result.predict(A)[held], frames[held])
 
 
@@ -77,7 +81,13 @@ def _star(path: Path, quick: bool) -> Table:
 
     def add(name: str, score: float, seconds: float, passes: float, status: str | None = None) -> None:
         table.rows.append(
-            {"solver": name, "score": f"{score:.4f}", "seconds": seconds, "passes": passes, "status": status}
+            {
+                "solver": name,
+                "score": f"{score:.4f}",
+                "CPU seconds": seconds,
+                "passes": passes,
+                "status": status,
+            }
         )
 
     whole, score = _solve(frames, positions, threads=1)
@@ -88,13 +98,13 @@ def _star(path: Path, quick: bool) -> Table:
         torch.set_num_threads(1)
         epochs = list(cdtools_scan.epochs(frames, positions, scans.held_out(len(frames))))
         for count in (25, 100):
-            add(f"cdtools, {count} epochs", *epochs[count - 1][:2], count)
+            add(f"cdtools, {count} epochs", *epochs[count - 1][::2], count)
         if early := first_reached(frames, positions, epochs[24][0], whole.iterations, threads=1):
             add("phaseless, cut short at the score of 25 epochs", early[1], early[0].seconds, early[0].passes)
     return table
 
 
 def run(quick: bool) -> Iterator[Table]:
-    yield _simulations(3 if quick else 10)
+    yield _simulations(2 if quick else 6)
     star = Path(os.environ.get("PHASELESS_DATA", "."), "star", "star.npz")
     yield _star(star, quick) if star.exists() else Table(f"star: skipped, as there is no {star}")

@@ -5,8 +5,10 @@ Checks assert only on what all ranks have gathered, so they fail on all or on no
 
 import json
 import signal
+import sys
 import traceback
 import warnings
+from pathlib import Path
 
 import numpy as np
 import scipy.sparse
@@ -219,6 +221,33 @@ def priors(comm):
     result = by_rows(comm, A, abs(A @ steps), prior=phaseless.priors.TotalVariation(0.02))
     assert result.success
     assert relative_error(result.x, steps) < 0.05
+
+
+@check
+def scans_with_an_unknown_instrument(comm):
+    sys.path.append(str(Path(__file__).parents[1]))  # this file runs as a script
+    from bench import scans
+
+    scan = scans.ptychography(11, side=24, grid=7, width=0.5, aperture=0.25, photons=300)
+    slide = scans.fourier_ptychography(11, side=16, grid=5, pitch=0.06, defocus=0)
+    for data, make in (
+        (scan, lambda places: phaseless.operators.Ptychography.blind((24, 24), places, centered=True)),
+        (slide, lambda leds: phaseless.operators.FourierPtychography((16, 16), leds, **scans.MICROSCOPE)),
+    ):
+        own = np.array_split(np.arange(len(data.frames)), comm.size)[comm.rank]
+        A, whole = Distributed(make(data.positions[own]), comm), make(data.positions)
+        settings = {
+            "intensity": True,
+            "seed": 0,
+            "max_iter": 8,
+            "fit": ["auto"] if data is scan else ["gain", "positions"],
+        }
+        shared, alone = (
+            phaseless.solve(A, data.frames[own], **settings),
+            phaseless.solve(whole, data.frames, **settings),
+        )
+        assert phaseless.relative_error(shared.x, alone.x, axis=None) < 0.01
+        assert scans.score(shared.predict(A), alone.predict(whole)[own]) < 0.01
 
 
 @check

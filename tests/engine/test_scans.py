@@ -2,6 +2,7 @@
 
 import itertools
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -12,6 +13,8 @@ from bench import scans
 from bench.problems import normal
 from phaseless import solve
 from phaseless._engine.scans import policy
+from phaseless._maps.base import Setting
+from phaseless._maps.scan import ScanMap
 from phaseless._model.joint import Joint
 from phaseless.operators import FourierPtychography, Ptychography, check_adjoint
 from phaseless.scans import led_grid, ring_correlation, solve_in_tiles
@@ -98,6 +101,15 @@ def test_every_parameter_has_the_gradient_of_the_loss(kind, slide, monkeypatch):
     seen = []
 
     def look(runner, setup, problem, z, method, steps):
+        single, z = problem.map, z.astype(complex)
+        instrument = replace(single.instrument, probe=single.instrument.probe.astype(complex))
+        if instrument.transfer is not None:
+            instrument = replace(instrument, transfer=instrument.transfer.astype(complex))
+        double = ScanMap(
+            instrument, single.total_exposures, Setting(single.kernels, single.ranks, "complex", False)
+        )
+        geometry = problem.geometry.renewed(double.changed(instrument, single.visited))
+        problem = replace(problem, geometry=geometry, data=problem.data.astype(float))
         seen.append((Joint.of(problem, setup.parameters(problem, z), np.zeros(1)), z))
         raise KeyboardInterrupt
 
@@ -115,9 +127,9 @@ def test_every_parameter_has_the_gradient_of_the_loss(kind, slide, monkeypatch):
     for first, last in itertools.pairwise(edges):
         direction = np.zeros_like(point)
         direction[0, first:last] = gradient[0, first:last] / np.linalg.norm(gradient[0, first:last])
-        direction *= 1e-2 if first == 0 else 1e-4
+        direction *= 1e-7
         ahead, behind = (joint.objective(point + sign * direction).value[0] for sign in (1, -1))
-        assert (ahead - behind) / 2 == pytest.approx(np.vdot(gradient, direction), rel=0.05, abs=3e-10)
+        assert (ahead - behind) / 2 == pytest.approx(np.vdot(gradient, direction), rel=1e-3, abs=0)
 
 
 def test_the_object_is_found_with_its_freedoms_fixed(scan, result):
@@ -222,6 +234,16 @@ def test_pupil_and_leds_are_found(slide, micrograph):
     assert np.degrees(np.angle(turn)) == pytest.approx(2, abs=1)
     found, truth = micrograph.model.pupil, slide.probe[::2, ::2]
     assert abs(np.vdot(found, truth)) > 0.93 * np.linalg.norm(found) * np.linalg.norm(truth)
+
+
+def test_a_given_pupil_is_kept(slide):
+    A = microscope(slide, pupil=np.fft.ifftshift(slide.probe[::2, ::2]))
+    band = np.add.outer(*2 * [np.fft.fftfreq(48) ** 2]) < 0.2**2
+    x = np.fft.ifft2(np.fft.fft2(scans.specimen(np.random.default_rng(0), A.input_shape)) * band)
+    found = solve(A, abs(A.forward(x)), seed=0, threads=1)
+    assert found.success
+    assert found.model.pupil is None
+    assert phaseless.relative_error(found.x, x, axis=None) < 0.03
 
 
 def test_tiles_join_without_a_seam():

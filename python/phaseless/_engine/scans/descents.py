@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._backends.protocol import MISFIT
+from ..._backends.protocol import BY_BACKGROUND, MISFIT
 from ..._base.arrays import Array, Rng, ratio
+from ..._maps.detector import Detector, Tallies
 from ..._model.instrument import scan_of, with_instrument
 from ..._model.joint import Joint
 from ..._model.problem import Problem
@@ -34,21 +35,31 @@ class _Sweep(Method):
     def _step(self, problem: Problem, state: State, rng: Rng) -> None:
         scan, loss, misfit = scan_of(problem), problem.loss(), 0.0
         instrument, signal = scan.instrument, state.z.reshape(scan.input_shape).copy()
+        detector, stray = problem._detector, None
+        if self.moves_probe and detector is not None and problem.model.noise == "amplitude":
+            stray = detector.by_pixel
         for frames in self.batches:
             part = scan.changed(instrument, frames)
             box = part.box()
             seen = np.ascontiguousarray(signal[box])
-            sums, by_signal, by_probe, _ = part.gradients(
-                loss, problem.data, seen[None], problem._detector, box
-            )
+            if stray is not None:
+                tallies = Tallies.zeros(scan.output_shape[0], scan.pixels)
+                detector = replace(detector or Detector(), by_pixel=stray, tallies=tallies)
+            sums, by_signal, by_probe, _ = part.gradients(loss, problem.data, seen[None], detector, box)
             misfit += sums[0, MISFIT]
             if self.moves_probe:
                 light = part.on_probe(seen, box)
                 change = by_probe * ratio(self.step, light + light.mean())
                 instrument = replace(instrument, probe=instrument.probe - change)
+            if stray is not None:
+                # The slope by a background is half the share by which the amplitude is too large.
+                excess = 2 * scan.ranks.sum(tallies.by_pixel[BY_BACKGROUND]) / len(frames)
+                stray = stray * np.exp(-self.step * np.clip(excess, -0.5, 0.5)).astype(stray.dtype)
             light = part.on_signal(box)
             signal[box] -= by_signal[0] * ratio(self.step, 0.9 * light + 0.1 * light.max())
         self.reached = with_instrument(problem, instrument)
+        if stray is not None:
+            self.reached = self.reached.with_model(by_pixel=stray.astype(float))
         state.z, state.residual = signal.reshape(1, -1), np.sqrt(misfit / problem.good)
 
 

@@ -68,7 +68,9 @@ class MicroscopeSetup(Setup):
         self._operator, self.names = operator, names
         self.nominal = given.ranks.join(operator._nominal.T).T
         frame_shape, finer = operator._frame_shape, operator._finer
-        self._window = tuple(int(next_fast_len(side + max(side // 4, 12), real=True)) for side in frame_shape)
+        self._window = tuple(int(next_fast_len(side + max(side // 4, 24), real=True)) for side in frame_shape)
+        if not names & {"pupil", "positions"}:  # all of A is given, and A is periodic
+            self._window = frame_shape
         self._margins = [
             ((whole - side) // 2, (whole - side + 1) // 2)
             for whole, side in zip(self._window, frame_shape, strict=True)
@@ -134,7 +136,7 @@ class MicroscopeSetup(Setup):
         return np.ones_like(amplitudes)
 
     def noise(self, amplitudes: Array, expected: Array, counts: bool) -> Array:
-        """The lens passes nothing beyond twice its cutoff, so finely sampled frames show their noise there."""
+        """Beyond twice the cutoff of the lens, finely sampled frames hold nothing but their noise."""
         beyond = np.fft.ifftshift(
             np.hypot(*pupil_coordinates(amplitudes.shape[1:], self._operator._cutoff)) > 2
         )
@@ -165,6 +167,8 @@ class MicroscopeSetup(Setup):
         """Interpolation would blur the edge, so it is given only what multiplies the disc."""
         from scipy.ndimage import distance_transform_edt
 
+        if pupil.shape == self._window:
+            return pupil
         disc = ideal_pupil(pupil.shape, self._operator._cutoff)
         nearest = distance_transform_edt(disc < 1, return_distances=False, return_indices=True)
         return self._disc * resampled(pupil[tuple(nearest)], self._window)

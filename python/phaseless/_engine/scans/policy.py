@@ -55,20 +55,21 @@ def search(
 
 def _open(runner: Driver, setup: Setup, start: Start, watch: Watch) -> None:
     """A sweep that does harm has fitted noise: it is taken back, and the steps shrink."""
-    step, moves_probe = 1.0, False
+    step, gains = 1.0, 0
     for _ in range(_MOST_SWEEPS):
         before = watch.best
         if runner.halted() or step < 0.01:
             return
-        reached = swept(runner, setup, start._replace(problem=before.problem, z=before.z), step, moves_probe)[
-            0
-        ]
+        problem, z = before.problem, before.z
+        if gains >= 2 and step == 1 and before.score < 0.5:  # the data are clear enough for more
+            problem, z = setup.enriched(problem, z)
+        reached = swept(runner, setup, start._replace(problem=problem, z=z), step, gains > 0)[0]
         if not watch.consider(reached.problem, reached.z):
             step /= 3
-        elif moves_probe and before.score - watch.best.score < 0.15 * min(before.score, 1 - watch.best.score):
+        elif gains and before.score - watch.best.score < 0.1 * min(before.score, 1 - watch.best.score):
             return
         else:
-            moves_probe = True
+            gains += 1
 
 
 def _descend(runner: Driver, setup: Setup, watch: Watch, problem: Problem, z: Array) -> None:

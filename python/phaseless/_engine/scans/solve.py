@@ -45,7 +45,8 @@ def fitted_parts(linear_map: LinearMap, wishes: Wishes) -> frozenset[str]:
         own, unknown = "probe", operator._is_blind
     else:
         return frozenset()
-    if not (unknown or names & _OPTICS):
+    # A microscope leaves the corners of the spectrum unseen, which the ordinary verdict would hold against x.
+    if not (unknown or names & _OPTICS or (own == "pupil" and wishes.finds_parameters)):
         return frozenset()
     for name in sorted(names - {own, "positions", "gain", "background"}):
         raise ValueError(f"fit names {name!r}, which this A does not have")
@@ -75,7 +76,7 @@ class ScanSolve:
     tol: float
 
     def check(self, automatic: bool, constraints: Constraints, init: Any) -> None:
-        what = f"fitting the {findings.listed(sorted(self.names & _OPTICS))}"
+        what = f"fitting the {findings.listed(sorted(self.names))}"
         for wrong, text in (
             (not automatic, "needs method='auto'"),
             (self.data.many, f"takes one scan at a time, so y must have shape {self.given.output_shape}"),
