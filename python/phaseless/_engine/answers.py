@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import Array, phase, ratio, scaled
-from .._base.status import STATUS_DTYPE, Status
+from .._base.status import STATUS_DTYPE, Status, succeeded
 from .._maps import LinearMap
 from .._model.measurements import Measurements
 from .._model.parameters import Parameter
 from .._model.problem import Problem
 from .._result import FittedModel
+from .._verdict import findings
 from .._verdict.judge import NO_DOUBT, Verdict
+from .._verdict.messages import Messenger
 
 
 class Answers:
@@ -79,10 +81,31 @@ class Answers:
                 self.flags = np.zeros((len(self.x), self._map.m), bool)
             self.flags[index] = problem.outliers
 
-    def settle_phase(self) -> None:
-        """A reference is real and positive, which fixes the global phase."""
-        if self._reference_entry:
+    def fields(self, messenger: Messenger, wished_noise: str) -> dict[str, Any]:
+        """Of the result. Every rank must call it."""
+        self.x = self._map.ranks.common(self.x)
+        if self._reference_entry:  # which is real and positive, and so fixes the global phase
             self.x = scaled(phase(self.x[:, -1]).conj(), self.x)
+        model = self.model(wished_noise)
+        each = {
+            name: self.per_signal(getattr(self, name)) for name in ("status", "residual", "misfit", "error")
+        }
+        return each | {
+            "x": self.shaped(self.x),
+            "success": self.per_signal(succeeded(self.status)),
+            "message": self._message(messenger, model),
+            "iterations": self.iterations,
+            "outliers": self.outliers(),
+            "model": model,
+        }
+
+    def _message(self, messenger: Messenger, model: FittedModel) -> str:
+        verdict = messenger.compose(self.status, self.doubt, self.misfit, self.ample, self.untouched)
+        parts = [each.words(value, messenger.intensity) for each, value in self.fitted.items()]
+        if model.reference is not None:
+            parts.append(f"a reference with an amplitude of {np.median(model.reference):.3g}")
+        found = findings.of_model(parts, model.noise, self.saturated)
+        return " ".join(filter(None, [verdict, *found, findings.of_outliers(self.flags, self._map)]))
 
     def reference(self) -> Array | None:
         return abs(self.x[:, -1]) * self._reference_entry if self._reference_entry else None

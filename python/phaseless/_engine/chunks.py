@@ -1,20 +1,22 @@
 """Takes the signals of one solve through start, search and verdict, a chunk at a time."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from .._base.arrays import Array, ratio, scaled, spans
+from .._base.machine import require_memory
 from .._base.status import STATUS_DTYPE, Status, succeeded
-from .._maps import LinearMap
-from .._model.constraints import Constraints
 from .._model.geometry import Geometry
-from .._model.measurements import Measurements
+from .._model.inputs import signal_batch
+from .._model.modulator import with_reference
 from .._model.problem import Problem
-from .._model.wishes import Wishes
+from .._result import Result
 from .._verdict.judge import judge
+from .._verdict.messages import Messenger
 from ..methods._auto import Auto
-from ..methods._base import Method, Outcome
+from ..methods._base import Outcome
 from ..methods._starts import make_start
 from . import auto
 from .answers import Answers
@@ -23,34 +25,64 @@ from .fitting import Fit
 from .modelling import choose_model
 from .priors import PriorSolve
 from .progress import Reporter
+from .request import Request
+from .scans.setup import Earlier
 
 _CHUNK_ENTRIES = 2**20  # measurements in work at a time, which bounds the working memory
 _LEAST_PRODUCT_WIDTH = 32  # a matrix product needs this many signals to run at speed
 
 
-@dataclass
 class ChunkedSolve:
-    linear_map: LinearMap
-    data: Measurements
-    constraints: Constraints
-    method: Method
-    start: str | Array | None  # a name, a batch in the user's units, or the method's own
-    tol: float
-    wishes: Wishes
-    prior: PriorSolve | None
-    driver: Driver
-    answers: Answers
-    reporter: Reporter
-
-    def run(self) -> None:
-        """Fills in `answers`."""
-        geometry, leader = None, None
+    def __init__(self, request: Request) -> None:
+        given, init = (
+            request.map,
+            request.init.x if isinstance(request.init, Result | Earlier) else request.init,
+        )
+        self.data, self.method, self.tol = request.data, request.method, request.tol
+        self.linear_map, self.constraints, reference_entry = given, request.constraints, None
+        # A name, a batch in the user's units, or None for the method's own.
+        self.start = (
+            init
+            if init is None or isinstance(init, str)
+            else signal_batch("init", init, given, self.data.signals)
+        )
+        if "reference" in request.wishes.names:
+            self.linear_map, reference_entry = with_reference(given)
+            self.linear_map.meter = given.meter
+            self.constraints = self.constraints.with_one_more_unknown(given.input_shape)
+            if isinstance(self.start, np.ndarray):
+                self.start = np.pad(self.start, [(0, 0), (0, 1)])
+        self.wishes = request.wishes.for_map(self.linear_map, self.data.signals)
+        self.prior = (
+            None
+            if request.prior is None
+            else PriorSolve.parse(request.prior, self.method, self.linear_map, self.wishes)
+        )
         shared = [each.name for each in self.wishes.parameters if each.shared]
         if shared and self.data.signals > 1 and (self.prior or not self.method._batched):
             raise ValueError(
                 f"fit names {shared[0]!r}, which all signals share, but "
                 f"{'a prior' if self.prior else 'this method'} takes one signal at a time"
             )
+        require_memory(self.data.signals * self.linear_map.n * self.linear_map.dtype.itemsize, "x")
+        self.answers = Answers(given, self.data, reference_entry)
+        self._messenger = Messenger(
+            self.linear_map, self.data.intensity, request.automatic, self.prior is not None
+        )
+
+    def run(self, driver: Driver, reporter: Reporter) -> dict[str, Any]:
+        """The fields of the result that tell of the fit."""
+        self.driver = driver
+        self._fill_answers(reporter)
+        found = self.answers.fields(self._messenger, self.wishes.noise)
+        if self.prior and self.answers.choices:
+            found["message"] += (
+                f" The prior was {self.prior.prior._words(float(np.median(self.answers.choices)))}."
+            )
+        return found
+
+    def _fill_answers(self, reporter: Reporter) -> None:
+        geometry, leader = None, None
         for chunk in self._chunks():
             halt = self.driver.interruption() if chunk.start else None
             if halt and not isinstance(self.start, np.ndarray):
@@ -72,7 +104,7 @@ class ChunkedSolve:
             solved = succeeded(self.answers.status[chunk]) & (plain.unit > 0)
             if leader is None and solved.mean() >= 0.5:
                 leader, self.wishes = fits[-1].problem, self.wishes.for_later_chunks()
-            self.reporter.finished(plain.signals)
+            reporter.finished(plain.signals)
 
     def _chunks(self) -> list[slice]:
         """Of equal size."""

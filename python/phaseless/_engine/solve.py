@@ -12,27 +12,20 @@ from numpy.typing import ArrayLike
 
 from .._backends.blas import blas_threads
 from .._base.arrays import Rng
-from .._base.machine import require_memory
 from .._base.ranks import Ranks
-from .._base.status import succeeded
 from .._base.validation import check_choice, check_count, check_flag, check_number
 from .._maps import LinearMap, split_off_ranks
 from .._model.constraints import Constraints
-from .._model.inputs import prepare, signal_batch
-from .._model.modulator import with_reference
+from .._model.inputs import prepare
 from .._model.wishes import Wishes
-from .._result import FittedModel, Result
-from .._verdict import findings
-from .._verdict.messages import Messenger
+from .._result import Result
 from ..methods import METHODS, Auto, Method
 from ..methods._starts import STARTS
-from .answers import Answers
 from .chunks import ChunkedSolve
 from .driver import Driver
-from .priors import PriorSolve
 from .progress import Reporter
-from .scans.setup import Earlier
-from .scans.solve import ScanAnswers, ScanSolve, fitted_parts
+from .request import Request
+from .scans.solve import ScanSolve, fitted_parts
 
 _STREAM = 0x5AF  # sets the solver's random numbers apart from default_rng(seed), which x may come from
 
@@ -95,7 +88,7 @@ def solve(
             method = METHODS[method]
         _check_controls(init, tol, max_iter, max_seconds, callback, progress)
         constraints = Constraints.parse(constraint)
-        given_map, data = prepare(
+        linear_map, data = prepare(
             local,
             y,
             ranks,
@@ -105,103 +98,30 @@ def solve(
             backend=backend,
             threads=threads,
         )
-        automatic = isinstance(method, Auto)
-        wishes = Wishes.parse(fit, noise, saturation, tol, intensity=intensity, automatic=automatic)
-        rng, seed = _random_stream(seed, ranks)
-        deadline = began + (math.inf if max_seconds is None else max_seconds)
-        limit = method._max_iter if max_iter is None else max_iter
-        if parts := fitted_parts(given_map, wishes):
-            scan = ScanSolve(given_map, data, parts, wishes, _goal(tol, given_map))
-            scan.check(automatic, constraints, init)
-            seen = ScanAnswers(given_map, data, None)
-            reporter = Reporter(seen, callback, progress and ranks.rank == 0, began)
-            driver = Driver(rng, reporter, limit, deadline, ranks)
-            with closing(reporter), np.errstate(all="ignore"), blas_threads(1):
-                found = scan.run(driver, seen, init)
-            data.warn_of_clipping(stacklevel=2)
-            return Result(
-                **found,
-                iterations=driver.iterations,
-                passes=given_map.passes,
-                seconds=time.perf_counter() - began,
-                history=reporter.history(),
-                method=method.name,
-                backend=given_map.kernels.name,
-                seed=seed,
-            )
-        init = init.x if isinstance(init, Result | Earlier) else init
-        start = (
-            init
-            if init is None or isinstance(init, str)
-            else signal_batch("init", init, given_map, data.signals)
+        wishes = Wishes.parse(
+            fit, noise, saturation, tol, intensity=intensity, automatic=isinstance(method, Auto)
         )
-        linear_map, reference_entry = given_map, None
-        if "reference" in wishes.names:
-            linear_map, reference_entry = with_reference(given_map)
-            constraints = constraints.with_one_more_unknown(given_map.input_shape)
-            start = np.pad(start, [(0, 0), (0, 1)]) if isinstance(start, np.ndarray) else start
-        wishes = wishes.for_map(linear_map, data.signals)
-        with_prior = None if prior is None else PriorSolve.parse(prior, method, linear_map, wishes)
-        require_memory(data.signals * linear_map.n * linear_map.dtype.itemsize, "x")
-        answers = Answers(given_map, data, reference_entry)
-        reporter = Reporter(answers, callback, progress and ranks.rank == 0, began)
-        driver = Driver(rng, reporter, limit, deadline, ranks)
-        goal = _goal(tol, linear_map)
+        request = Request(linear_map, data, constraints, method, wishes, _goal(tol, linear_map), init, prior)
+        parts = fitted_parts(linear_map, wishes)
+        work = ScanSolve.of(request, parts) if parts else ChunkedSolve(request)
+        rng, seed = _random_stream(seed, ranks)
+        reporter = Reporter(work.answers, callback, progress and ranks.rank == 0, began)
+        deadline = began + (math.inf if max_seconds is None else max_seconds)
+        driver = Driver(rng, reporter, method._max_iter if max_iter is None else max_iter, deadline, ranks)
         # Overflow on the way to a divergence is reported as a status, not as a warning.
-        with closing(reporter), np.errstate(all="ignore"), blas_threads(threads):
-            ChunkedSolve(
-                linear_map,
-                data,
-                constraints,
-                method,
-                start,
-                goal,
-                wishes,
-                with_prior,
-                driver,
-                answers,
-                reporter,
-            ).run()
-        answers.x = ranks.common(answers.x)
-        answers.settle_phase()
-        model = answers.model(wishes.noise)
-        message = _message(answers, model, Messenger(linear_map, intensity, automatic, prior is not None))
-        if with_prior and answers.choices:
-            message += f" The prior was {with_prior.prior._words(float(np.median(answers.choices)))}."
-    if answers.clipped.all() or not intensity:
+        with closing(reporter), np.errstate(all="ignore"), blas_threads(1 if parts else threads):
+            found = work.run(driver, reporter)
+    if work.answers.clipped.all() or not intensity:
         data.warn_of_clipping(stacklevel=2)
     return Result(
-        x=answers.shaped(answers.x),
-        success=answers.per_signal(succeeded(answers.status)),
-        status=answers.per_signal(answers.status),
-        message=message,
-        residual=answers.per_signal(answers.residual),
-        iterations=answers.iterations,
+        **found,
         passes=linear_map.passes / data.signals,
         seconds=time.perf_counter() - began,
         history=reporter.history(),
         method=method.name,
         backend=linear_map.kernels.name,
         seed=seed,
-        error=answers.per_signal(answers.error),
-        misfit=answers.per_signal(answers.misfit),
-        outliers=answers.outliers(),
-        model=model,
     )
-
-
-def _message(answers: Answers, model: FittedModel, messenger: Messenger) -> str:
-    verdict = messenger.compose(
-        answers.status, answers.doubt, answers.misfit, answers.ample, answers.untouched
-    )
-    parts = [each.words(value, messenger.intensity) for each, value in answers.fitted.items()]
-    if model.reference is not None:
-        parts.append(f"a reference with an amplitude of {np.median(model.reference):.3g}")
-    found = [
-        *findings.of_model(parts, model.noise, answers.saturated),
-        findings.of_outliers(answers.flags, messenger.linear_map),
-    ]
-    return " ".join(filter(None, [verdict, *found]))
 
 
 def _check_controls(

@@ -109,7 +109,7 @@ def has_heavy_tails(case: Case) -> Array:
         )
         return (kurtosis > 3 + 3 * np.sqrt(24 / part.problem.good)) & ~residuals.photon_limited
 
-    return case.where((case.error > 0.1) & case.problem.map.looks_random, test)
+    return case.where(case.error > 0.1, test)
 
 
 def explains_little(case: Case) -> Array:

@@ -10,7 +10,6 @@ from ..._base.status import Status
 from ..._base.validation import finite_array
 from ..._maps import LinearMap
 from ..._maps.framed import FramedMap
-from ..._model.constraints import Constraints
 from ..._model.fitted_scan import FittedScan
 from ..._model.instrument import Haze, StrayLight, scan_of
 from ..._model.measurements import Measurements
@@ -24,6 +23,8 @@ from ..._verdict.prediction import Foresight
 from ...operators import FourierPtychography, Ptychography
 from ..answers import Answers
 from ..driver import Driver
+from ..progress import Reporter
+from ..request import Request
 from .microscope import MicroscopeSetup
 from .policy import search
 from .ptychography import PtychographySetup
@@ -74,15 +75,26 @@ class ScanSolve:
     names: frozenset[str]
     wishes: Wishes
     tol: float
+    init: Any
+    answers: ScanAnswers
 
-    def check(self, automatic: bool, constraints: Constraints, init: Any) -> None:
+    @classmethod
+    def of(cls, request: Request, names: frozenset[str]) -> "ScanSolve":
+        answers = ScanAnswers(request.map, request.data, None)
+        work = cls(request.map, request.data, names, request.wishes, request.tol, request.init, answers)
+        work._check(request)
+        return work
+
+    def _check(self, request: Request) -> None:
+        constraints = request.constraints
         what = f"fitting the {findings.listed(sorted(self.names))}"
         for wrong, text in (
-            (not automatic, "needs method='auto'"),
+            (not request.automatic, "needs method='auto'"),
             (self.data.many, f"takes one scan at a time, so y must have shape {self.given.output_shape}"),
             (constraints.supports or constraints.nonlinear, "takes no constraint"),
+            (request.prior is not None, "takes no prior"),
             (not self.given.complex_signal, "needs a complex x; leave out field"),
-            (isinstance(init, str), "finds its own start; init may be an earlier result or an array"),
+            (isinstance(self.init, str), "finds its own start; init may be an earlier result or an array"),
         ):
             if wrong:
                 raise ValueError(f"{what} {text}")
@@ -99,9 +111,9 @@ class ScanSolve:
             setup.problem = setup.problem.with_model(ceiling=ceiling)
         return setup
 
-    def run(self, driver: Driver, answers: ScanAnswers, init: Any) -> dict[str, Any]:
+    def run(self, driver: Driver, reporter: Reporter) -> dict[str, Any]:
         """The fields of the result that tell of the fit."""
-        earlier = None
+        earlier, init, answers = None, self.init, self.answers
         if init is not None:
             x, model = (init.x, init.model) if isinstance(init, Result | Earlier) else (init, FittedModel())
             earlier = Earlier(finite_array("init", x), model)
@@ -124,6 +136,7 @@ class ScanSolve:
             "status": status.value,
             "message": " ".join(filter(None, [verdict, *report.notes, *words])),
             "residual": replace(fit.problem, model=Model.plain(1)).residual(fit.z).item(),
+            "iterations": driver.iterations,
             "misfit": misfit,
             "model": model,
         }
