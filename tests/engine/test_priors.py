@@ -152,6 +152,11 @@ def test_total_variation_under_each_model(y, options, words):
     assert words in result.message
 
 
+def test_a_penalised_fit_within_tol_is_not_called_exact():
+    result = solve(CAMERA, FRAME, prior="tv", tol=2e-3, seed=0)
+    assert (result.status, result.residual < 2.1e-3) == ("fitted", True)
+
+
 def test_total_variation_of_a_flat_nonnegative_image():
     rng, image = np.random.default_rng(0), np.pad(np.ones((8, 9)), [(4, 4), (5, 2)]).reshape(-1)
     A = normal(rng, (160, 256), "real")

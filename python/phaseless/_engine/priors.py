@@ -59,7 +59,8 @@ class PriorSolve:
             assert isinstance(prior, priors.Denoiser)
             search = DenoiserSearch(runner, problem, wishes, prior)
         fit, evidence, confirmed = search.run(given)
-        if not fit.exact[0]:
+        # With fewer measurements than unknowns, a penalised fit to all of them is no exact recovery.
+        if not (fit.exact[0] and isinstance(search, SparseSearch)):
             fit.outcome.status[0] = runner.halt_status() or (
                 Status.FITTED if confirmed else Status.STATIONARY
             )
