@@ -179,6 +179,12 @@ def test_a_function_sees_x_and_the_strength_in_the_users_units():
     assert min(strength for _, strength in seen[-100:]) == pytest.approx(1e3)
 
 
+def test_two_nonzeros_can_swap_their_sizes_under_phase_only_patterns():
+    patterns, x = phases(np.random.default_rng(0), (80, 100)), np.pad([1.0, 3.0], (0, 98))
+    result = solve(patterns, abs(patterns @ x), prior="sparse", seed=0)
+    assert (result.status, result.residual < 1e-9) == ("ambiguous", True)
+
+
 def test_a_function_that_does_nothing_is_no_evidence():
     assert not solve(A, Y, prior=lambda x, strength: x, seed=0).success
 

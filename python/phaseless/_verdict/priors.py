@@ -6,7 +6,7 @@ Either shows that z has about the magnitudes of x. That makes it near x only if 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,8 +16,9 @@ from .._base.krylov import conjugate_gradients
 from .._maps.structure import Structure
 from .._model.problem import LINEARISED, Problem
 from .._model.regularisers import Span
+from ..methods._descent import descent_for
 from .case import Case, Evidence
-from .evidence import convincing, log_wrong_fits, spread
+from .evidence import convincing, distance, log_wrong_fits, spread
 
 _LARGEST_ERROR = 0.2  # of a success, if all of the residual were due to x
 _BLIND = 0.2  # of the usual answer to a change of z
@@ -26,6 +27,10 @@ _ALIKE = 0.95  # the cosine between the images of two basis vectors
 _CHECKED_VECTORS = 32
 _LEAST_HELD = 8
 _ROUGHER = 1.5
+_HELD_BLIND = 0.5  # held rows that repeat fitted ones lower their answer in proportion
+_LEAST_ROWS = 32  # fewer cannot show that A has a pattern
+_ROWS_FOR_EACH = 8  # degree of freedom of an inexact sparse fit; with fewer it can absorb a dense remainder
+_RIVAL_STARTS = 8
 
 
 def _implied_error(problem: Problem, residual: float) -> float:
@@ -108,7 +113,8 @@ class Counted(_Evidence):
         count = case.measurements if exact else np.minimum(case.measurements, _independent_rows(case))
         # Where coefficients crowd just above the noise, more of them lie below it.
         tail = self._faint > max(1, np.count_nonzero(chosen) / 3) or (self.significance[~chosen] > 2).any()
-        return bool((tail and not exact) or not convincing(self._log_wrong_fits(count))[0])
+        tight = self.problem.good[0] < _ROWS_FOR_EACH * self.problem.freedom(self.span.unknowns(0))
+        return bool(((tail or tight) and not exact) or not convincing(self._log_wrong_fits(count))[0])
 
     def roughness(self, z: Array) -> float:
         return float(np.abs(self.span.basis.coefficients(z) * self.span.sizes).sum())
@@ -122,7 +128,18 @@ class Counted(_Evidence):
             overlaps = np.abs(span.basis.coefficients(problem.adjoint(image))[0])
             if np.count_nonzero(ratio(overlaps, span.sizes) > _ALIKE * ratio(overlaps, span.sizes)[j]) > 1:
                 return True
-        return False
+        return self._has_rival(case)
+
+    def _has_rival(self, case: Case) -> bool:
+        """On the same support. Entries of A that all have one size let two nonzeros swap theirs."""
+        copies = replace(self.problem.take(np.zeros(_RIVAL_STARTS, int)), regulariser=self.span)
+        starts = copies.project(gaussian(case.runner.rng, (_RIVAL_STARTS, copies.map.n), copies.map.dtype))
+        found = case.runner.descend(
+            descent_for(copies), copies, scaled(ratio(norm(case.z), norm(starts)), starts), 60
+        )
+        residual = max(self.residual, copies.tol)
+        apart = distance(copies, np.repeat(case.z, _RIVAL_STARTS, 0), found.z) > max(3 * residual, 0.01)
+        return bool((apart & (found.residual <= 1.01 * residual + 1e-5)).any())
 
 
 def _independent_rows(case: Case) -> float:
@@ -173,7 +190,7 @@ class Predicted(_Evidence):
             return problem.hessp(LINEARISED, z, direction)
 
         free = without_phase_direction(v - conjugate_gradients(curvature, curvature(v), 1e-3, 40), z)
-        return bool(norm(free)[0] > 0.03 * norm(v)[0]) and not _answer(self.held, z, free) > _BLIND
+        return bool(norm(free)[0] > 0.03 * norm(v)[0]) and not _answer(self.held, z, free) > _HELD_BLIND
 
 
 def _simple_changes(problem: Problem, z: Array, rng: Rng) -> Iterator[Array]:
@@ -201,7 +218,17 @@ def can_hide_errors(case: Case) -> Array:
     # An exact, sparse fit leaves no room for an error, however faintly A would show it.
     least = _BLIND_IF_EXACT if isinstance(evidence, Counted) and case.residual[0] <= problem.tol else _BLIND
     forms_image = linear_map.start() is not None  # then an error stays local, and the prior can fill it in
-    if linear_map.structure is Structure.PATTERNED or (forms_image and least == _BLIND):
+    # A pattern in complex entries shows best to a complex signal, and can give a real, sparse one twins too.
+    widest = (
+        linear_map.for_complex_signals()
+        if linear_map.complex_entries > linear_map.complex_signal
+        else linear_map
+    )
+    if (
+        problem.good[0] < _LEAST_ROWS
+        or widest.structure is Structure.PATTERNED
+        or (forms_image and least == _BLIND)
+    ):
         return np.ones(1)
     energy = linear_map.column_energy()[problem.restrict(np.ones(linear_map.n, bool))]
     answers = (_answer(problem, case.z, v) for v in _simple_changes(problem, case.z, case.runner.rng))
