@@ -6,7 +6,7 @@ import pytest
 from bench.problems import normal, phases, ptychography, specimen, with_noise
 from phaseless import gaussian_problem, relative_error, solve
 from phaseless._model import measurements
-from phaseless.operators import CodedDiffraction, MultiPlane
+from phaseless.operators import CodedDiffraction, MultiPlane, Ptychography
 
 
 @pytest.mark.parametrize("field", ["real", "complex"])
@@ -35,6 +35,18 @@ def test_frames_as_a_camera_stores_them(side):
     assert not result.success
     assert "centered=True" in result.message
     assert solve(CodedDiffraction(masks, centered=True), y, seed=0).success
+
+
+def test_centred_frames_under_a_probe_with_dim_tails():
+    rng, radius = np.random.default_rng(0), np.hypot(*np.mgrid[-7.5:8, -7.5:8])
+    scan = Ptychography(
+        np.exp(-((radius / 5) ** 4) + 0.15j * radius**2), rng.integers(13, size=(25, 2)), (28, 28)
+    )
+    x = specimen(rng, (28, 28))
+    y = np.fft.fftshift(with_noise(rng, abs(scan.forward(x)), 0.02), (1, 2))
+    result = solve(scan, y, init=x * (-1) ** np.indices(x.shape).sum(axis=0), seed=0, max_iter=400)
+    assert not result.success
+    assert "centered=True" in result.message
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

@@ -86,7 +86,10 @@ def alternates(case: Case) -> Array:
     linear_map, shape = case.problem.map, case.problem.map.input_shape
     if linear_map.centered is None or min(shape) < 4:
         return np.zeros(len(case.z))
-    images = case.z.reshape(-1, *shape)
+    images = case.z
+    if not linear_map.looks_random:  # the dim rim of a scan is noise, and may outshine the rest
+        images = images * np.sqrt(linear_map.column_energy())
+    images = images.reshape(-1, *shape)
     # How far the neighbours in a random x correlate by chance.
     chance = (len(shape) * case.unknowns * (2 if linear_map.complex_signal else 1)) ** -0.5
     limit, total = -np.maximum(0.3, 4 * chance) * len(shape), np.zeros(len(images))
