@@ -33,6 +33,7 @@ def launch(request):
     return subprocess.run(command, env=os.environ | settings, capture_output=True, text=True, timeout=300)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", mpi_checks.CHECKS)
 def test_on_ranks(launch, name):
     failures = dict(json.loads(line) for line in launch.stdout.splitlines() if line.startswith('["'))

@@ -41,6 +41,7 @@ def test_bad_flags(command, flags, reason):
     assert reason in command(f"{DEFOCUS} {flags}", status=2).err
 
 
+@pytest.mark.slow
 def test_the_laboratory_pupil(command, lab_data):
     (stack,) = (lab_data / "psf").glob("*.tif")
     command(f"{DEFOCUS} --size 64 --planes 25 --spacing 0.3")

@@ -236,6 +236,7 @@ def test_a_missing_matplotlib_is_noticed_before_the_work(command, lab, calls, mo
     assert not calls
 
 
+@pytest.mark.slow
 def test_the_laboratory_transmission_matrix(command, lab_data):
     file = lab_data / "diffuser" / "matMeas.mat"
     line = f"solve '{file}:A' '{file}:B' --phases --intensity -o tm.npz --seed 0 --json"

@@ -246,6 +246,7 @@ def test_a_given_pupil_is_kept(slide):
     assert phaseless.relative_error(found.x, x, axis=None) < 0.03
 
 
+@pytest.mark.slow
 def test_tiles_join_without_a_seam():
     slide = scans.fourier_ptychography(12, side=40, grid=5, pitch=0.06, defocus=0)
     mosaic = solve_in_tiles(
@@ -257,6 +258,7 @@ def test_tiles_join_without_a_seam():
     assert scans.image_error(x, slide.x[:96], 10) < 0.15
 
 
+@pytest.mark.slow
 def test_the_resolution_follows_the_dose():
     def resolution(photons):
         scan = scans.ptychography(15, **SMALL | {"grid": 10}, photons=photons)

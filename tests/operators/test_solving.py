@@ -46,7 +46,9 @@ def test_auto_recovers_x_in_its_own_shape(name):
 
 
 # SciPy's and PyLops' operators share their code with "own".
-@pytest.mark.parametrize("name", ["coded", "planes", "own", "sparse"])
+@pytest.mark.parametrize(
+    "name", ["coded", *(pytest.param(each, marks=pytest.mark.slow) for each in ("planes", "own", "sparse"))]
+)
 def test_every_method_and_start_improves_on_its_guess_or_says_why_not(name):
     x, y = measure(OPERATORS[name])
     near = x + 0.2 * np.roll(x, 1)

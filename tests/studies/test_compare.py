@@ -61,6 +61,7 @@ def test_methods_share_the_users_problem_and_keep_their_own_arguments():
     assert expected[0] != expected[1]
 
 
+@pytest.mark.slow
 def test_workers_give_the_same_from_a_script_without_a_main_guard(tmp_path):
     script = tmp_path / "study.py"
     script.write_text(
