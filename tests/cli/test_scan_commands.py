@@ -50,6 +50,7 @@ def test_a_cxi_file_is_solved_in_two_goes(command, scan):
     assert Path("out.png").stat().st_size > 10_000
 
 
+@pytest.mark.slow
 def test_a_4d_stack_with_its_resolution(command, scan):
     np.save("stack.npy", scan.frames.reshape(7, 7, 24, 24))
     run = command("ptychography stack.npy --step 3 --modes 1 --resolution -o out.npz --threads 1")
@@ -57,7 +58,7 @@ def test_a_4d_stack_with_its_resolution(command, scan):
     assert len(load("out.npz:model_probe")) == 1
 
 
-@pytest.mark.parametrize("tile", [256, 16])
+@pytest.mark.parametrize("tile", [256, pytest.param(16, marks=pytest.mark.slow)])
 def test_fpm_from_matlab_amplitudes(command, tile):
     slide = scans.fourier_ptychography(11, side=28, grid=5, pitch=0.06, defocus=0)
     savemat("slide.mat", {"frames": np.moveaxis(slide.frames[:, :16], 0, 2) ** 0.5, "leds": slide.positions})

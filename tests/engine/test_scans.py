@@ -178,7 +178,7 @@ def test_a_faulty_experiment():
     assert np.corrcoef(np.delete(found.model.gain, 7), np.delete(gains, 7))[0, 1] > 0.7
 
 
-@pytest.mark.parametrize("photons", [0.1, 1])
+@pytest.mark.parametrize("photons", [0.1, pytest.param(1, marks=pytest.mark.slow)])
 def test_a_dim_scan_predicts_no_worse_than_its_mean_pattern(photons):
     scan = scans.ptychography(13, photons=photons)
     found, score = scored(blind(scan), scan.frames)
@@ -194,9 +194,11 @@ def test_shuffled_frames_are_no_success(scan, slide):
     assert not solved(microscope(slide, rng.permutation(slide.positions)), slide.frames).success
 
 
-def test_counts_passed_as_amplitudes_are_no_success(scan):
-    found = solved(blind(scan), scan.frames, intensity=False, max_iter=200)
+@pytest.mark.parametrize("unit", [1, pytest.param(0.37, marks=pytest.mark.slow)])
+def test_intensities_passed_as_amplitudes_are_no_success(scan, unit):
+    found = solved(blind(scan), unit * scan.frames, intensity=False)
     assert not found.success
+    assert "intensity=True" in found.message
 
 
 def test_a_stopped_solve_carries_on(scan, result):
@@ -236,6 +238,14 @@ def test_pupil_and_leds_are_found(slide, micrograph):
     assert abs(np.vdot(found, truth)) > 0.93 * np.linalg.norm(found) * np.linalg.norm(truth)
 
 
+@pytest.mark.slow
+def test_leds_that_are_far_off_leave_nothing_behind():
+    slide = scans.fourier_ptychography(2, grid=5, pitch=0.06, degrees=20)
+    found = solved(microscope(slide), slide.frames)
+    assert not found.success or image_error(found.x, slide) < 0.2
+
+
+@pytest.mark.slow
 def test_a_given_pupil_is_kept(slide):
     A = microscope(slide, pupil=np.fft.ifftshift(slide.probe[::2, ::2]))
     band = np.add.outer(*2 * [np.fft.fftfreq(48) ** 2]) < 0.2**2

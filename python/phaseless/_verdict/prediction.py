@@ -40,6 +40,7 @@ class Foresight:
     noise: float  # what the noise alone leaves; 0 where that is not known
     significance: float  # of the unaided gain over the baseline
     counts_as_amplitudes: bool
+    roots_fit_better: bool = False
 
     @property
     def explained(self) -> float:
@@ -69,6 +70,8 @@ class Foresight:
             return "So x is no image of the sample. {advice} If all is right, it takes a higher dose."
         if self.counts_as_amplitudes:
             return "But y holds whole numbers, as a camera's intensities are. If so, pass intensity=True."
+        if self.roots_fit_better:
+            return "But the square root of y would fit better. If y holds intensities, pass intensity=True."
         if self.share >= _LEAST_SHARE and self.explained < _LEAST_EXPLAINED:
             return "Noise makes up most of the rest, so x is largely noise. It takes a higher dose."
         if self.share < _LEAST_SHARE:

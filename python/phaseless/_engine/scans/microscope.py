@@ -33,6 +33,7 @@ from .setup import Earlier, Report, Setup, Start
 _DEFOCI = (0, 1.5, -1.5, 3, -3, 5, -5, 7, -7, 9, -9, 12, -12, 16, -16)  # radians at the pupil's edge
 _TURNS = [np.round(parallax.turn_by(k * np.pi / 2, mirrored)) for mirrored in (False, True) for k in (0, 1)]
 _TRIAL_FRAMES = 20
+_FAR = 0.07  # of the aperture
 _RIM = 0.15  # within this share of the aperture from its edge, a frame may be bright or dark
 
 
@@ -99,10 +100,11 @@ class MicroscopeSetup(Setup):
         """One in the bright field if it can spare one, and the rest in the dark field, short of its rim."""
         radii = self._radii[self.usable]
         bright = self.usable[(radii < 1 - _RIM) & (radii > radii.min())]
-        dark = self.usable[(radii > 1 + _RIM) & (radii <= np.quantile(radii, 0.6))]
+        middle = max(np.quantile(radii, 0.6), radii.min(where=radii > 1 + _RIM, initial=np.inf))
+        dark = self.usable[(radii > 1 + _RIM) & (radii <= middle)]
         count = min(max(len(radii) // 12, 1), 12)
         inner = self.reserve(bright, max(len(bright) // 12, 1) if len(bright) >= 4 else 0)
-        held = np.union1d(inner, self.reserve(dark, count - len(inner)))
+        held = np.union1d(inner, self.reserve(dark, max(count - len(inner), 1)))
         return held if len(held) else self.usable[np.argsort(radii)[len(radii) // 2 :][:1]]
 
     def _survey(self) -> None:
@@ -211,6 +213,17 @@ class MicroscopeSetup(Setup):
         )
         start = self._start(pupil, self._spectrum(image), parallax.turn_between(self.nominal, leds), leds)
         return start._replace(problem=self.with_detector_of(start.problem, model, "by_exposure"))
+
+    def afresh(self, start: Start, reached: Problem) -> Start | None:
+        """LEDs that have moved far leave behind what they wrongly put into the spectrum."""
+        before, now = (scan_of(each).instrument for each in (start.problem, reached))
+        moves = (now.positions - before.positions) / self._window
+        if np.hypot(*(moves - moves.mean(axis=0)).T).max() < _FAR * self._operator._cutoff:
+            return None
+        instrument = replace(now.at(now.positions), wavefront=None)
+        return Start(
+            with_instrument(self.problem, instrument), self._spectrum(self._bright_field), start.turn
+        )
 
     # Fitting
 

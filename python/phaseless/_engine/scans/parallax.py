@@ -182,9 +182,10 @@ def describe_turn(turn: Array) -> str:
 
 
 def distinct(turns: list[Array | None]) -> list[Array]:
+    """Refining the positions takes up a few degrees."""
     kept: list[Array] = []
     for turn in turns:
-        if turn is not None and all(degrees_between(turn, other) > 1 for other in kept):
+        if turn is not None and all(degrees_between(turn, other) > 5 for other in kept):
             kept.append(turn)
     return kept
 

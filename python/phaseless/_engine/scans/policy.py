@@ -16,6 +16,7 @@ from .held_out import HeldOut, Watch
 from .setup import Earlier, Setup, Start
 
 _ATTEMPTS = 3
+_RESTARTS = 2  # within an attempt
 _MOST_SWEEPS = 16
 _MOST_STEPS = 600
 
@@ -25,16 +26,11 @@ def search(
 ) -> tuple[Start, Foresight]:
     held_out, attempts = HeldOut(setup), []
     for start in [setup.resumed(runner, earlier)] if earlier else islice(setup.starts(runner), _ATTEMPTS):
-        start = start._replace(problem=setup.visiting(start.problem, setup.fitted))
-        held_out.forget()
-        watch = Watch(held_out, held_out.look(start.problem, start.z), setup.patience)
-        if earlier is None or watch.best.score > 0.5:
-            _open(runner, setup, start, watch)
-        watch.best = replace(watch.best, problem=_with_noise(watch.best.problem, noise, watch.best.residual))
-        _descend(runner, setup, watch, *setup.enriched(watch.best.problem, watch.best.z))
-        if (simpler := setup.simpler(watch.best.problem)) and watch.best.significance > 0:
-            watch.records.clear()
-            _descend(runner, setup, watch, simpler, watch.best.z)
+        watch = _attempt(runner, setup, held_out, start, noise, resumed=earlier is not None)
+        for _ in range(_RESTARTS):
+            if runner.halted() or not (again := setup.afresh(start, watch.best.problem)):
+                break
+            start, watch = again, _attempt(runner, setup, held_out, again, noise, resumed=False)
         foresight = held_out.foresight(watch.best, intensities)
         attempts.append((start, watch, foresight))
         confirmed = len(attempts) > 1 and attempts[0][2].doubt() is None
@@ -51,6 +47,31 @@ def search(
         problem, z, _ = _refit(runner, setup, problem, z, WatchedDescent(), steps)
         fit = fit._replace(problem=problem, z=z)
     return fit, foresight
+
+
+def _attempt(
+    runner: Driver, setup: Setup, held_out: HeldOut, start: Start, noise: str, *, resumed: bool
+) -> Watch:
+    start = start._replace(problem=setup.visiting(start.problem, setup.fitted))
+    held_out.forget()
+    watch = Watch(held_out, held_out.look(start.problem, start.z), setup.patience)
+    if not resumed or watch.best.score > 0.5:
+        _open(runner, setup, start, watch)
+    watch.best = replace(watch.best, problem=_with_noise(watch.best.problem, noise, watch.best.residual))
+    _descend(runner, setup, watch, *setup.enriched(watch.best.problem, watch.best.z))
+    if (simpler := setup.simpler(watch.best.problem)) and watch.best.significance > 0:
+        watch.records.clear()
+        _descend(runner, setup, watch, simpler, watch.best.z)
+    return watch
+
+
+def first_impression(runner: Driver, setup: Setup) -> float:
+    """The share of what varies in the held-out frames that a few sweeps leave unexplained."""
+    start, held_out = next(setup.starts(runner)), HeldOut(setup)
+    start = start._replace(problem=setup.visiting(start.problem, setup.fitted))
+    watch = Watch(held_out, held_out.look(start.problem, start.z), setup.patience)
+    _open(runner, setup, start, watch)
+    return watch.best.score
 
 
 def _open(runner: Driver, setup: Setup, start: Start, watch: Watch) -> None:

@@ -163,6 +163,10 @@ class Setup(ABC):
     def renewed(self, problem: Problem, z: Array) -> tuple[Problem, Array]:
         """Made ready for a descent."""
 
+    def afresh(self, start: Start, reached: Problem) -> Start | None:
+        """A new start with the instrument that a fit has reached, if its object is not to be trusted."""
+        return None
+
     def fallback(self, start: Start) -> Start:
         """The answer where no fit predicts anything."""
         return start

@@ -9,6 +9,7 @@ from ..._base.arrays import Array
 from ..._base.status import Status
 from ..._base.validation import finite_array
 from ..._maps import LinearMap
+from ..._maps.counts import Counts
 from ..._maps.framed import FramedMap
 from ..._model.fitted_scan import FittedScan
 from ..._model.instrument import Haze, StrayLight, scan_of
@@ -26,7 +27,7 @@ from ..driver import Driver
 from ..progress import Reporter
 from ..request import Request
 from .microscope import MicroscopeSetup
-from .policy import search
+from .policy import first_impression, search
 from .ptychography import PtychographySetup
 from .setup import Earlier, Report, Setup, Start
 
@@ -99,14 +100,16 @@ class ScanSolve:
             if wrong:
                 raise ValueError(f"{what} {text}")
 
-    def _setup(self) -> Setup:
+    def _setup(self, rooted: bool = False) -> Setup:
         assert isinstance(self.given, FramedMap)
         operator, single = self.given._operator, np.dtype(np.float32)
         kind: Any = MicroscopeSetup if isinstance(operator, FourierPtychography) else PtychographySetup
         streams = kind is PtychographySetup and self.data.can_stream(self.given)
         y = (self.data.as_stored if streams else self.data.amplitudes)(slice(0, 1), single)
+        if rooted:
+            y = replace(y, intensities=True) if isinstance(y, Counts) else np.sqrt(y)
         setup: Setup = kind(operator, self.given, y, self.names, max(self.tol, 1e-5))
-        if self.wishes.ceiling < np.inf:
+        if self.wishes.ceiling < np.inf and not rooted:
             ceiling = self.wishes.ceiling / setup.problem.unit
             setup.problem = setup.problem.with_model(ceiling=ceiling)
         return setup
@@ -119,6 +122,11 @@ class ScanSolve:
             earlier = Earlier(finite_array("init", x), model)
         setup = answers.setup = self._setup()
         fit, foresight = search(driver, setup, earlier, self.wishes.noise, self.data.intensity)
+        left = 1 - foresight.explained
+        if not (self.data.intensity or driver.halted() or foresight.doubt()) and left > 0.02:
+            # An object of twice the contrast imitates squared amplitudes well enough to pass.
+            rooted = first_impression(driver.out_of_sight(), self._setup(rooted=True))
+            foresight = replace(foresight, roots_fit_better=rooted < left)
         fit = fit._replace(problem=setup.visiting(fit.problem, setup.usable))
         fit = _with_unit_gain(fit, setup)
         misfit = fit.problem.residual(fit.z).item()
