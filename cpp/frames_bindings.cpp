@@ -133,10 +133,11 @@ Optics optics_of(Members members, Index complex_bytes, bool& shared_factors) {
   optics.inverse = members.next<bool>();
   optics.centered = members.next<bool>();
   optics.shifts = readable<double>(members.optional_array(), "shifts", 2 * optics.frames);
-  require(!optics.shifts || (shared_factors && optics.factors.is_complex && factors->shape(3) > 1 &&
-                             (!optics.transfer.data ||
-                              (optics.transfer.is_complex && optics.transfer.strides[3] != 0)) &&
-                             window.height == frame.height && window.width == frame.width),
+  require(!optics.shifts ||
+              (factors && shared_factors && optics.factors.is_complex && factors->shape(3) > 1 &&
+               (!optics.transfer.data ||
+                (optics.transfer.is_complex && optics.transfer.strides[3] != 0)) &&
+               window.height == frame.height && window.width == frame.width),
           "shifts need complex, shared factors that fill the frame, and no real transfer");
   return optics;
 }
