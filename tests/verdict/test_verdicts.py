@@ -233,3 +233,9 @@ def test_intensities_of_low_contrast_are_noticed():
 def test_one_strong_column_does_not_make_rows_look_alike():
     A, _, y = gaussian_problem(8, 100, noise=0.03, seed=0)
     assert "too few" not in solve(A * [1e6, *[1] * 7], y, seed=0).message
+
+
+@pytest.mark.parametrize("seed", [200001, 201534, 202746, 204037, 206914])
+def test_small_trials_with_a_close_rival_or_a_model_that_hides_a_mistake(seed):
+    found = verdicts.trial(seed)
+    assert not (found["success"] and found["grade"] == "wrong")

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.status import Status
-from .._verdict.evidence import convincing, log_wrong_fits, same_fit, too_few
+from .._verdict.evidence import convincing, distance, log_wrong_fits, same_fit, too_few
 from .._verdict.uniqueness import distinct_measurements
 from ..methods._base import Runner
 from .fitting import Fit
@@ -16,6 +16,7 @@ _OVERWHELMING = -30.0  # the logarithm of the expected wrong fits, below which t
 # One of the votes must then come from a method that is able to climb out of it.
 _AMPLE = 8
 _ENOUGH_FOR_ONE_VOTE = 2.4  # measurements for each degree of freedom
+_CLEAR_LEAD = 5.0  # twice the difference in log-likelihood
 _OUTCLASSED = 8.0
 _FAR_WORSE = 1.6  # times the residual
 
@@ -36,6 +37,7 @@ class Contest:
             len(first.z), int
         )  # attempts that ended far above the best; -1 once one did not
         self._climber_agrees = np.zeros(len(first.z), bool)
+        self._runner_up = np.full(len(first.z), np.inf)  # the least objective of a clearly different fit
         self._settled = self._speaks_for_itself()
         self.open = ~_conclusive(first) & ~self._settled
         if self.open.any():
@@ -80,6 +82,10 @@ class Contest:
         residual = np.maximum(np.minimum(outcome.residual, best.outcome.residual), best.problem.tol)
         same = same_fit(best.problem, attempt.z, best.z, residual)
 
+        if not same.all():
+            distinct = ~same & (distance(best.problem, attempt.z, best.z) > np.maximum(3 * residual, 0.05))
+            beaten = np.where(distinct, np.maximum(value, self._value[rows]), np.inf)
+            self._runner_up[rows] = np.fmin(self._runner_up[rows], beaten)
         for record in (*self._votes.values(), self._climber_agrees):
             record[rows[better & ~same]] = 0
         self.upset |= bool((better & (~same | attempt.exact)).any())
@@ -117,6 +123,9 @@ class Contest:
 
     def decide(self, polished: Fit) -> Fit:
         """Gives the best fits, as finally polished, their status."""
+        if np.isfinite(self._runner_up).any():  # other noise might have put that one ahead
+            spare = self.best.problem.good - self.best.problem.freedom(self._unknowns)
+            self._settled &= spare * np.log(self._runner_up / self._value) > _CLEAR_LEAD
         halt, inexact = self._runner.halt_status(), ~(_conclusive(polished) | polished.exact & self._settled)
         status = np.where(self._settled & (halt is None), Status.FITTED, halt or Status.STATIONARY)
         polished.outcome.status[inexact] = status[inexact]

@@ -17,6 +17,7 @@ from .case import Case
 # causes anyway. Noise splits a minimum into near twins, which differ at the dimmest measurements.
 _SAME_FIT = 1.5
 _NEVER_SAME = 0.3  # of the spread of y, however large the residual
+_LEAST_SPARE = 16
 _TOLERATED = np.log(1e-2)  # expected wrong fits
 
 
@@ -40,6 +41,9 @@ def is_below_zero(case: Case) -> Array:
 
 def fits_by_chance(case: Case) -> Array:
     weak = ~convincing(log_wrong_fits(case.problem, case.residual, case.measurements, case.unknowns))
+    # A model that was chosen to suit a handful of residuals can suit any.
+    few = case.measurements - case.problem.freedom(case.unknowns) < _LEAST_SPARE
+    weak |= few & case.problem.is_modelled & (case.status == Status.FITTED)
     return case.lit & weak & ~case.where(weak & (case.status == Status.FITTED), beats_the_mean).astype(bool)
 
 

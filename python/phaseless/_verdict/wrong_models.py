@@ -72,12 +72,16 @@ def looks_complex(case: Case) -> Array:
         if better.any() and part.problem.model.noise != "amplitude":  # by its own measure too
             weighed = replace(part.problem, geometry=wider.geometry).with_model(level=np.zeros(len(z)))
             better &= weighed.value(found.z) < limit**2 * part.problem.value(z)
+        if (many := problem.left_out > 0.05 * problem.good).any():  # or does as well without outliers
+            whole = wider.leaving_out(None)
+            found = part.runner.descend(descent_for(whole), whole, found.z, 100)
+            better |= many & (noise_level(whole, found.residual, whole.good, whole.unknowns) < 1.15 * before)
         return better
 
     problem = case.problem
     if problem.map.complex_signal or problem.nonlinear:
         return np.zeros(len(case.z))
-    asked = (case.residual > POOR_FIT) | (not problem.model.is_plain)
+    asked = (case.residual > POOR_FIT) | problem.is_modelled
     return case.where(asked & case.where(asked, _is_odd).astype(bool), test)
 
 
