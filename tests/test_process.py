@@ -91,6 +91,7 @@ def test_more_than_two_to_the_31_entries(backend, tmp_path):
 
 @on_linux
 @both_backends
+@pytest.mark.slow
 def test_a_child_solves_after_a_fork_and_so_does_a_thread_that_outlives_main(backend, problem):
     phaseless.Objective(problem[0], problem[2], backend=backend)(problem[1])  # fills Numba's cache
     script = f"""
@@ -175,6 +176,7 @@ def test_python_runs_while_a_kernel_does(backend):
 
 
 @on_linux
+@pytest.mark.slow
 def test_the_default_thread_count_obeys_outside_limits():
     if phaseless._base.machine.usable_cores() < 2 or (core and not core.openmp):
         pytest.skip("there is only one thread to begin with")
@@ -303,6 +305,7 @@ def test_the_bits_do_not_depend_on_which_thread_gets_to_run():
     assert python(script, OPENBLAS_NUM_THREADS="1") == ["True"]
 
 
+@pytest.mark.slow
 def test_a_read_only_install_with_no_home(tmp_path):
     """Files stand where the cache folders would go, which stops even root."""
     package = Path(phaseless.__file__).parent

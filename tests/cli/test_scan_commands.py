@@ -59,6 +59,7 @@ def test_a_4d_stack_with_its_resolution(command, scan):
 
 
 @pytest.mark.parametrize("tile", [256, pytest.param(16, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_fpm_from_matlab_amplitudes(command, tile):
     slide = scans.fourier_ptychography(11, side=28, grid=5, pitch=0.06, defocus=0)
     savemat("slide.mat", {"frames": np.moveaxis(slide.frames[:, :16], 0, 2) ** 0.5, "leds": slide.positions})

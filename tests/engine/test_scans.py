@@ -186,6 +186,7 @@ def test_a_dim_scan_predicts_no_worse_than_its_mean_pattern(photons):
     assert photons >= 1 or not found.success
 
 
+@pytest.mark.slow
 def test_shuffled_frames_are_no_success(scan, slide):
     rng = np.random.default_rng(0)
     found = solved(blind(scan, rng.permutation(scan.positions)), scan.frames)

@@ -11,7 +11,10 @@ ACCURACY = dict.fromkeys(("phaselift", "phasecut"), (4e-4, 1e-3)) | {"sketchy-cg
 FIELDS = ("real", "complex")
 
 
-@pytest.mark.parametrize(("a_scale", "y_scale"), [(1e-6, 1e6), (1, 1), (1e6, 1e-6)])
+@pytest.mark.parametrize(
+    ("a_scale", "y_scale"),
+    [(1e-6, 1e6), *(pytest.param(*each, marks=pytest.mark.slow) for each in ((1, 1), (1e6, 1e-6)))],
+)
 @pytest.mark.parametrize("field", FIELDS)
 @pytest.mark.parametrize("method", METHODS)
 def test_recovers_x_in_any_units(method, field, a_scale, y_scale):

@@ -156,6 +156,7 @@ def test_hopeless_data_end_by_themselves_with_advice():
     assert result.iterations < 5000
 
 
+@pytest.mark.slow
 def test_mixed_trials():
     trials = [verdicts.trial(seed, sizes={8: 1, 16: 1}) for seed in range(16)]
     assert not any(each["success"] and each["grade"] == "wrong" for each in trials)
