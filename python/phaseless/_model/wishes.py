@@ -57,10 +57,6 @@ class Wishes:
         """Whether even an exact fit of the plain model has to go on to another."""
         return bool(self.names) or self.ceiling < math.inf or self.noise not in ("auto", "amplitude")
 
-    @property
-    def can_use_negatives(self) -> bool:
-        return self.noise in ("auto", "poisson", "intensity")
-
     def for_map(self, linear_map: LinearMap, signals: int) -> "Wishes":
         """Raises ValueError if something cannot be fitted with this A."""
         parameters: list[Parameter] = []
