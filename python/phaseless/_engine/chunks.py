@@ -13,7 +13,7 @@ from .._model.inputs import signal_batch
 from .._model.modulator import with_reference
 from .._model.problem import Problem
 from .._result import Result
-from .._verdict.judge import judge
+from .._verdict.judge import judge, open_case
 from .._verdict.messages import Messenger
 from ..methods._auto import Auto
 from ..methods._base import Outcome
@@ -115,9 +115,8 @@ class ChunkedSolve:
 
     def _judge(self, fit: Fit, plain: Problem) -> None:
         problem, runner = fit.problem, self.driver.out_of_sight()
-        verdict = judge(
-            problem, fit.outcome, vars(fit).get("residuals"), self.data.intensity, runner, fit.evidence
-        )
+        residuals = vars(fit).get("residuals")  # only if they have been worked out already
+        verdict = judge(open_case(problem, fit.outcome, residuals, self.data.intensity, runner, fit.evidence))
         if fit.evidence:
             self.answers.choices.append(fit.evidence.choice)
         self.answers.record(

@@ -127,7 +127,7 @@ class SparseSearch:
         last = max(self.problem.good[0] / _MEASUREMENTS_FOR_EACH, self.nonzeros or 1)
         counts = np.geomspace(min(_FIRST_COUNT, last), min(last, len(sizes)), _STEPS).round().astype(int)
         growth = Growth(self.basis, sizes, np.exp(_FAVOUR * np.clip(scores, -4, 4)), counts)
-        copies = self._even.take(np.zeros(len(starts), int))
+        copies = self._even.repeated(len(starts))
         found = self.runner.descend(growth, copies, starts, _STEPS)
         return found.z[[np.argmin(found.residual)]]
 

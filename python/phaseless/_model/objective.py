@@ -6,13 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import losses
-from .._backends.protocol import CEILING, LEVEL, VALUE, Pointwise
+from .._backends.protocol import VALUE, Pointwise
 from .._base.arrays import Array, ratio, scaled
 from .._base.validation import as_array
 from .._maps import LinearMap, split_off_ranks
 from .._maps.counts import Amplitudes, Counts
 from .inputs import detector_of, prepare, signal_batch
 from .measurements import Measurements
+from .model import Model
 from .wishes import ceiling_of
 
 
@@ -31,11 +32,11 @@ def _measured(data: Measurements, linear_map: LinearMap, loss: losses.Loss) -> t
 
 
 def _with_levels(loss: losses.Loss, level: Array, shift: float, ceiling: float) -> Pointwise:
-    plain = loss._pointwise()
-    parameters = plain.for_signals(len(level)).copy()
-    parameters[:, LEVEL], parameters[:, CEILING] = level + shift, np.sqrt(ceiling**2 + shift)
-    parameters[:, 0] -= shift * isinstance(loss, losses.Poisson)
-    return Pointwise(plain.kind, parameters)
+    even = np.ones(len(level))
+    pointwise = Model(level, shift * even, 0 * even, ceiling * even).with_levels(loss._pointwise())
+    if shift and isinstance(loss, losses.Poisson):  # the shift is part of its offset
+        pointwise.parameters[:, 0] -= shift
+    return pointwise
 
 
 class Objective:

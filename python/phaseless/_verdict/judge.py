@@ -27,16 +27,8 @@ class Verdict:
     untouched: Array  # how many unknowns no good measurement depends on
 
 
-def judge(
-    problem: Problem,
-    outcome: Outcome,
-    residuals: Residuals | None,
-    intensity: bool,
-    runner: Runner,
-    evidence: Evidence | None,
-) -> Verdict:
-    """`residuals` are those of the outcome, if they are at hand."""
-    case = _open_case(problem, outcome, residuals, intensity, runner, evidence)
+def judge(case: Case) -> Verdict:
+    problem, runner = case.problem, case.runner
     status, doubt = case.status, np.full(problem.signals, NO_DOUBT)
     for number, check in enumerate(CHECKS):
         if (
@@ -53,7 +45,7 @@ def judge(
     return Verdict(case.z, case.residual, status, doubt, case.error, problem.unknowns - case.unknowns)
 
 
-def _open_case(
+def open_case(
     problem: Problem,
     outcome: Outcome,
     residuals: Residuals | None,
@@ -61,6 +53,7 @@ def _open_case(
     runner: Runner,
     evidence: Evidence | None,
 ) -> Case:
+    """`residuals` are those of the outcome, if they are at hand."""
     z, residual, status = outcome.z, outcome.residual, outcome.status
     touched = _touched(problem, outcome, runner.rng)
     if evidence is not None:  # a prior fills in what no measurement touches

@@ -35,7 +35,7 @@ class _Sweep(Method):
     def _step(self, problem: Problem, state: State, rng: Rng) -> None:
         scan, loss, misfit = scan_of(problem), problem.loss(), 0.0
         instrument, signal = scan.instrument, state.z.reshape(scan.input_shape).copy()
-        detector, stray = problem._detector, None
+        detector, stray = problem.detector, None
         if self.moves_probe and detector is not None and problem.model.noise == "amplitude":
             stray = detector.by_pixel
         for frames in self.batches:
