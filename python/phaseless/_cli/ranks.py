@@ -17,8 +17,11 @@ Value = TypeVar("Value")
 _PATIENCE_SECONDS = 2.0
 
 
-class Alone:
+class Team:
+    """A process on its own."""
+
     rank, size = 0, 1
+    world: Any = None  # the MPI communicator
 
     def run(self, work: Callable[[], int]) -> int:
         return work()
@@ -43,7 +46,7 @@ class _Failure(Exception):
     message: str
 
 
-class Ranks(Alone):
+class MpiTeam(Team):
     """Every exchange also carries warnings and errors, so that rank 0 can print each of them once."""
 
     def __init__(self) -> None:
@@ -53,9 +56,9 @@ class Ranks(Alone):
             raise ImportError(
                 f"--mpi needs mpi4py and an MPI library: {how_to_install('mpi', 'mpi4py')}"
             ) from error
-        self._world, self._host = MPI.COMM_WORLD, MPI.Get_processor_name()
+        self.world, self._host = MPI.COMM_WORLD, MPI.Get_processor_name()
         # The solver's own traffic goes through the world, and must never match a message from here.
-        self._comm = self._world.Dup()
+        self._comm = self.world.Dup()
         self.rank, self.size = self._comm.rank, self._comm.size
         self._warnings: list[str] = []
 
@@ -82,7 +85,7 @@ class Ranks(Alone):
         return self._comm.gather(value) or []
 
     def distribute(self, local_A: Any) -> Any:
-        return operators.Distributed(local_A, self._world) if self.size > 1 else local_A
+        return operators.Distributed(local_A, self.world) if self.size > 1 else local_A
 
     def default_threads(self) -> int | None:
         """Ranks that may run on the same cores divide them."""
@@ -96,7 +99,7 @@ class Ranks(Alone):
             if time.monotonic() > deadline:
                 complain("error", f"rank {self.rank}: {message}")
                 time.sleep(0.1)  # An abort can overtake the message on its way to mpiexec.
-                self._world.Abort(BAD_INPUT)
+                self.world.Abort(BAD_INPUT)
             time.sleep(0.001)
         self._exchange(None, message)
 
@@ -111,6 +114,10 @@ class Ranks(Alone):
             source = min(messages, key=len)
             raise _Failure(_with_ranks(source, [message == source for message in errors]))
         return list(values)
+
+
+def join_team(mpi: bool) -> Team:
+    return MpiTeam() if mpi else Team()
 
 
 def _with_ranks(message: str, said: list[bool]) -> str:

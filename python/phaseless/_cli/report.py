@@ -23,15 +23,13 @@ _NOT_SETTINGS = ("run", "json", "progress")
 
 def problem_rows(result: Result, layout: Layout, holdout: Holdout | None) -> Rows:
     rows, frame = layout.data_shape[0], layout.data_shape[1:]
-    unknowns = (
-        f"{_extent(layout.unknown_shape)} {'complex' if np.iscomplexobj(result.x) else 'real'} unknowns"
-    )
+    unknowns = f"{extent(layout.unknown_shape)} {'complex' if np.iscomplexobj(result.x) else 'real'} unknowns"
     fitted = rows - (len(holdout.rows) if holdout else 0)
     if layout.is_matrix:
         data = f"{fitted:,} measurements ({fitted / math.prod(layout.unknown_shape):.3g} per unknown)"
     else:
-        data = f"{fitted:,} frames of {_extent(frame)} pixels"
-    signals = f"{_extent(layout.signal_shape)} signals, each " if layout.signal_shape else ""
+        data = f"{fitted:,} frames of {extent(frame)} pixels"
+    signals = f"{extent(layout.signal_shape)} signals, each " if layout.signal_shape else ""
     return [("Problem", f"{signals}{unknowns} from {data}")]
 
 
@@ -73,7 +71,9 @@ def holdout_rows(holdout: Holdout) -> Rows:
 def result_json(result: Result, holdout: Holdout | None = None) -> dict[str, Any]:
     """Lists have one entry for each signal, even if there is only one."""
     lists = {name: getattr(result, name) for name in _PER_SIGNAL} | _holdout_fields(holdout)
-    report = {name: [_plain(value) for value in np.ravel(values).tolist()] for name, values in lists.items()}
+    report = {
+        name: [json_value(value) for value in np.ravel(values).tolist()] for name, values in lists.items()
+    }
     return (
         report
         | {"noise": result.model.noise}
@@ -104,11 +104,11 @@ def _holdout_fields(holdout: Holdout | None) -> dict[str, Any]:
     return {f"holdout_{name}": value for name, value in fields.items() if value is not None}
 
 
-def _plain(value: object) -> object:
+def json_value(value: object) -> object:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _extent(shape: tuple[int, ...]) -> str:
+def extent(shape: tuple[int, ...]) -> str:
     return " x ".join(f"{length:,}" for length in shape)
 
 

@@ -2,10 +2,9 @@
 
 from typing import Any
 
-from .._io import CHANNELS
 from .._model.wishes import NOISES
-from . import solve_flags
-from .arguments import Parser, add_backend_flags, add_progress_flag, count, positive, whole
+from . import shared_flags
+from .arguments import Parser, count, positive, whole
 
 _ENDING = """
 
@@ -56,7 +55,7 @@ def add_ptychography_flags(parser: Parser) -> None:
         metavar="LENGTH",
         help="of the object before any --crop, for the scale bar",
     )
-    _add_shared_flags(parser, "m")
+    _add_scan_flags(parser, "m")
 
 
 def add_fpm_flags(parser: Parser) -> None:
@@ -79,40 +78,31 @@ def add_fpm_flags(parser: Parser) -> None:
         metavar="LENGTH",
         help="of the LEDs above the sample, for their directions from each tile",
     )
-    _add_shared_flags(parser, "um")
+    _add_scan_flags(parser, "um")
 
 
-def _add_shared_flags(parser: Parser, unit: str) -> None:
+def _add_scan_flags(parser: Parser, unit: str) -> None:
     add: Any = parser.add_argument_group("output").add_argument
-    solve_flags._add_output_flags(add)
+    shared_flags.add_output_flags(add)
     add("--unit", default=unit, help=f"of lengths, for the scale bar (default: {unit})")
     add("--resolution", action="store_true", help="also solve two halves of the frames, and correlate them")
     files = parser.add_argument_group("what the files hold")
     add = files.add_mutually_exclusive_group().add_argument
     add("--intensity", action="store_true", default=True, help="the frames hold intensities (the default)")
     add("--amplitude", "--amplitudes", dest="intensity", action="store_false", help="they hold their roots")
-    files.add_argument(
-        "--decimal", type=solve_flags._decimal, metavar="{point,comma}", help="of ambiguous text files"
-    )
-    files.add_argument("--channel", choices=CHANNELS, help="what to take from images in colour")
-    solve_flags._add_camera_flags(parser.add_argument_group("the camera").add_argument)
+    shared_flags.add_format_flags(files.add_argument)
+    shared_flags.add_camera_flags(parser.add_argument_group("the camera").add_argument)
     add = parser.add_argument_group("the solver").add_argument
     add(
         "--fit",
-        type=solve_flags._fit,
+        type=shared_flags.fit_names,
         default="auto",
         metavar="NAMES",
         help="auto, or some of probe, pupil, positions, gain and background",
     )
     add("--noise", choices=NOISES, default="auto")
     add("--init", metavar="FILE", help="an earlier result, to carry on from")
-    add("--max-iter", type=whole, metavar="N")
-    add("--max-seconds", type=positive, metavar="SECONDS")
+    shared_flags.add_limit_flags(add)
     add("--seed", type=whole)
-    machine = parser.add_argument_group("the machine")
-    add_backend_flags(machine)
-    add_progress_flag(machine)
-    machine.add_argument(
-        "--mpi", action="store_true", help="share the frames or tiles among the ranks of mpiexec"
-    )
+    shared_flags.add_machine_flags(parser, "the frames or tiles")
     parser.set_defaults(operator="scan", transpose_y=False)

@@ -3,27 +3,20 @@
 import dataclasses
 import json
 import secrets
-import signal
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .. import METHODS, STARTS, Result, _io, plots, priors, solve
-from . import holding_out, report, solve_flags
+from . import holding_out, outputs, report, solve_flags
 from .arguments import Options
-from .camera import dark_file, open_source
+from .camera import open_source
 from .hints import hints
 from .inputs import Inputs, open_files, plan, read_inputs
 from .merging import whole_result
-from .ranks import Alone, Ranks
-from .terminal import SUCCESS, UNSOLVED, say, table, wants_progress
-
-_PLOT_SUFFIXES = (".png", ".pdf", ".svg")
+from .ranks import Team, join_team
+from .shared_flags import settle_names
+from .terminal import SUCCESS, UNSOLVED, deferred_interrupts, say, table, wants_progress
 
 
 def register(commands: Any) -> None:
@@ -39,19 +32,17 @@ def register(commands: Any) -> None:
 
 
 def run(options: Options) -> int:
-    options.y_file = options.y_file[0] if len(options.y_file) == 1 else options.y_file
+    settle_names(options)
     options.phases |= options.full_turn is not None
-    team = Ranks() if options.mpi else Alone()
+    team = join_team(options.mpi)
     return team.run(lambda: _run(options, team))
 
 
-def _run(options: Options, team: Alone) -> int:
+def _run(options: Options, team: Team) -> int:
     method = _method(options)
     start_file = None if options.init in STARTS else options.init
-    if options.plot is True:
-        options.plot = options.output.with_suffix(".png")
     if team.rank == 0:
-        _check_destinations(options, start_file)
+        outputs.check_destinations(options, (options.a_file, options.support, start_file))
     start, start_seed = _read_start(start_file, options) if start_file else (None, None)
     # The seed of an earlier result holds out the same rows again, which keeps the test fair.
     seeds = (options.seed, start_seed, secrets.randbits(31))
@@ -79,7 +70,7 @@ def _run(options: Options, team: Alone) -> int:
     }
     team.share(None)  # No rank starts unless all have their input.
 
-    with _deferred_interrupts() as interrupted:
+    with deferred_interrupts() as interrupted:
         A = inputs.A if layout.shards_signals else team.distribute(inputs.A)
         result = solve(A, inputs.y, method, callback=lambda _: interrupted.is_set(), **settings)
         comparison = (inputs, result, own_held, options.intensity)
@@ -93,7 +84,9 @@ def _run(options: Options, team: Alone) -> int:
         result = whole_result(results, flags, inputs)
         _io.write_result(options.output, report.result_fields(result, holdout, options))
     if options.plot:
-        _write_plot(options.plot, result, np.hstack(points))
+        measured, predicted, is_held = np.hstack(points)
+        with outputs.figure_saved_as(options.plot, (10, 8)) as figure:
+            plots.overview(result, measured, predicted, held_out=is_held, figure=figure)
     say(_summary(result, holdout, inputs, options))
     return SUCCESS if np.all(result.success) else UNSOLVED
 
@@ -112,20 +105,6 @@ def _method(options: Options) -> Any:
     except (TypeError, ValueError) as error:
         given = " ".join(f"{name}={value}" for name, value in options.set)
         raise ValueError(f"--set {given}: {error}") from error
-
-
-def _check_destinations(options: Options, start_file: str | None) -> None:
-    sources = (options.a_file, options.y_file, options.mask, options.support, options.flat)
-    inputs = [
-        path
-        for source in (*sources, dark_file(options), start_file)
-        if source
-        for path in _io.files_of(source)
-    ]
-    _io.check_destination(options.output, _io.RESULT_SUFFIXES, inputs)
-    if options.plot:
-        _io.check_destination(options.plot, _PLOT_SUFFIXES, inputs)
-        plots._require_matplotlib()
 
 
 def _read_start(source: str, options: Options) -> tuple[_io.Stored, int | None]:
@@ -149,42 +128,11 @@ def _constraint(inputs: Inputs, options: Options) -> list[Any] | None:
     return constraints or None
 
 
-@contextmanager
-def _deferred_interrupts() -> Iterator[threading.Event]:
-    """The first Ctrl-C or SIGTERM only sets the event. A second Ctrl-C ends the command at once."""
-    interrupted = threading.Event()
-
-    def handle(number: int, _: object) -> None:
-        if interrupted.is_set() and number == signal.SIGINT:
-            raise KeyboardInterrupt
-        interrupted.set()
-
-    on_main_thread = threading.current_thread() is threading.main_thread()
-    numbers = (signal.SIGINT, signal.SIGTERM) if on_main_thread else ()
-    previous = {number: signal.signal(number, handle) for number in numbers}
-    try:
-        yield interrupted
-    finally:
-        for number, handler in previous.items():
-            signal.signal(number, handler)
-
-
-def _write_plot(path: Path, result: Result, points: NDArray[np.float64]) -> None:
-    from matplotlib.figure import Figure
-
-    measured, predicted, held = points
-    figure = Figure(figsize=(10, 8), layout="constrained")  # Not pyplot's, which would look for a display.
-    plots.overview(result, measured, predicted, held_out=held, figure=figure)
-    with _io.replacing(path) as file:
-        figure.savefig(file, format=path.suffix[1:].lower(), dpi=130)
-
-
 def _summary(result: Result, holdout: holding_out.Holdout | None, inputs: Inputs, options: Options) -> str:
     if options.json:
         return json.dumps(report.result_json(result, holdout) | {"output": str(options.output)})
     rows = report.problem_rows(result, inputs.layout, holdout) + report.result_rows(result)
     rows += report.holdout_rows(holdout) if holdout else []
     rows += [("Hint", hint) for hint in hints(result, inputs, options)]
-    plot = f" and {options.plot}" if options.plot else ""
-    rows.append(("Wrote", f"{options.output} (x has shape {result.x.shape}){plot}"))
+    rows.append(outputs.wrote_row(result, options))
     return table(rows)

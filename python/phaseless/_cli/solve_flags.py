@@ -3,23 +3,12 @@
 import argparse
 import ast
 import re
-from pathlib import Path
 from typing import Any
 
 from .. import METHODS, STARTS
-from .._io import CHANNELS
-from .._model.wishes import FITS, NOISES
-from .arguments import (
-    Parser,
-    add_backend_flags,
-    add_progress_flag,
-    finite,
-    fraction,
-    nonnegative,
-    positive,
-    size,
-    whole,
-)
+from .._model.wishes import NOISES
+from . import shared_flags
+from .arguments import Parser, fraction, nonnegative, positive, whole
 
 DESCRIPTION = """\
 Recover x from y = |Ax|. Files may be NumPy, MATLAB, HDF5, TIFF, PNG, FITS, MRC or text;
@@ -54,33 +43,16 @@ def add_flags(parser: Parser) -> None:
         nargs="+",
         help="(m,), (m, signals) or images (m, height, width); or one file for each image",
     )
-    _add_output_flags(parser.add_argument_group("output").add_argument)
+    shared_flags.add_output_flags(parser.add_argument_group("output").add_argument)
     _add_file_flags(parser.add_argument_group("what the files hold").add_argument)
-    _add_camera_flags(parser.add_argument_group("the camera").add_argument)
+    shared_flags.add_camera_flags(parser.add_argument_group("the camera").add_argument)
     _add_holdout_flags(parser.add_argument_group("testing the result").add_mutually_exclusive_group())
     _add_solver_flags(parser.add_argument_group("the solver").add_argument)
-    machine = parser.add_argument_group("the machine")
-    add_backend_flags(machine)
-    add_progress_flag(machine)
-    machine.add_argument("--mpi", action="store_true", help="share the work among the ranks of mpiexec")
-    machine.add_argument(
+    shared_flags.add_machine_flags(parser, "the work").add_argument(
         "--shard",
         choices=("measurements", "signals"),
         help="what the ranks divide (default: signals, if there is one for each rank)",
     )
-
-
-def _add_output_flags(add: Any) -> None:
-    add("-o", "--output", type=Path, required=True, metavar="OUT", help="the result: .npz, .mat or .h5")
-    add(
-        "--plot",
-        nargs="?",
-        const=True,
-        type=Path,
-        metavar="FILE",
-        help="draw the result as .png, .pdf or .svg (default: OUT with .png)",
-    )
-    add("--json", action="store_true", help="print one JSON object in place of the summary")
 
 
 def _add_file_flags(add: Any) -> None:
@@ -101,27 +73,7 @@ def _add_file_flags(add: Any) -> None:
     )
     add("--transpose-a", action="store_true", help="in A_FILE the last axis counts the measurements")
     add("--transpose-y", action="store_true", help="the same for Y_FILE, as in MATLAB's (height, width, m)")
-    add("--decimal", type=_decimal, metavar="{point,comma}", help="the decimal mark of ambiguous text files")
-    add("--channel", choices=CHANNELS, help="what to take from images in colour")
-
-
-def _add_camera_flags(add: Any) -> None:
-    add("--mask", metavar="FILE", help="nonzero for good values: for all of y, per pixel or per measurement")
-    add("--invert-mask", action="store_true", help="in the mask, nonzero is bad, as in CXI files")
-    add("--background", type=_background, metavar="LEVEL", help="subtract a number, 'median' or a FILE")
-    add("--flat", metavar="FILE", help="divide by this image of even light, less the background")
-    add("--saturation", type=_saturation, metavar="LEVEL", help="leave out values from LEVEL up, or 'max'")
-    add(
-        "--center",
-        type=_center,
-        metavar="ROW,COL",
-        help="the pixel on the optical axis, or 'peak' or 'middle'. With --operator masks it is taken "
-        "as the zero frequency, which otherwise is pixel 0,0",
-    )
-    add("--crop", type=size, metavar="HxW", help="keep this window about --center, or about the middle")
-    add(
-        "--bin", type=size, metavar="HxW", help="add up the light in blocks of this many pixels, after --crop"
-    )
+    shared_flags.add_format_flags(add)
 
 
 def _add_holdout_flags(group: Any) -> None:
@@ -138,7 +90,7 @@ def _add_solver_flags(add: Any) -> None:
     add("--nonnegative", action="store_true", help="x is real and not negative")
     add(
         "--fit",
-        type=_fit,
+        type=shared_flags.fit_names,
         default="auto",
         metavar="NAMES",
         help="what to fit beside x: auto (the default), none, or names such as background,gain,reference",
@@ -162,44 +114,8 @@ def _add_solver_flags(add: Any) -> None:
     )
     add("--init", metavar="START", help=f"an earlier result, a FILE, or one of {', '.join(STARTS)}")
     add("--tol", type=nonnegative, help="stop at this relative residual")
-    add("--max-iter", type=whole, metavar="N")
-    add("--max-seconds", type=positive, metavar="SECONDS")
+    shared_flags.add_limit_flags(add)
     add("--seed", type=whole, help="for starts and --holdout (default: that of --init, or a new one)")
-
-
-def _fit(text: str) -> list[str]:
-    names = [] if text == "none" else text.split(",")
-    if unknown := [name for name in names if name not in ("auto", *FITS)]:
-        raise argparse.ArgumentTypeError(
-            f"needs none, or names from auto, {', '.join(FITS)}, not {unknown[0]!r}"
-        )
-    return names
-
-
-def _decimal(text: str) -> str:
-    if mark := {"point": ".", "comma": ",", ".": ".", ",": ","}.get(text):
-        return mark
-    raise argparse.ArgumentTypeError(f"needs point or comma, not {text!r}")
-
-
-def _background(text: str) -> float | str:
-    try:
-        float(text)
-    except ValueError:
-        return text
-    return finite(text)
-
-
-def _saturation(text: str) -> float | str:
-    return text if text == "max" else finite(text)
-
-
-def _center(text: str) -> tuple[int, int] | str:
-    if match := re.fullmatch(r"(\d+),(\d+)", text):
-        return int(match[1]), int(match[2])
-    if text in ("peak", "middle"):
-        return text
-    raise argparse.ArgumentTypeError(f"needs ROW,COL (counted from 0), peak or middle, not {text!r}")
 
 
 def _rows(text: str) -> str:

@@ -3,9 +3,11 @@
 import contextlib
 import os
 import re
+import signal
 import sys
 import textwrap
-from collections.abc import Iterable
+import threading
+from collections.abc import Iterable, Iterator
 
 SUCCESS, UNSOLVED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 USER_ERRORS = (ValueError, TypeError, OSError, ImportError, MemoryError)
@@ -18,7 +20,7 @@ _AS_FLAGS = {
     r"give the operator centered=\w+, or shift the frames": "give or change --center",
     r"\bfit names\b": "--fit names",
     r"\bmask=": "--saturation or --mask",
-    r"\bx as init\b": "the result file as --init",
+    r"\b(?:x|the result) as init\b": "the result file as --init",
     r"\ba support as the constraint": "a --support",
     r"\b(field|method|init|backend|noise)=[\"']([\w-]+)[\"']": r"--\1 \2",
     r"(?<![/\\])\bmax_(iter|seconds)\b": r"--max-\1",
@@ -67,3 +69,23 @@ def table(rows: Iterable[tuple[str, str]]) -> str:
 
 def wants_progress(choice: bool | None) -> bool:
     return sys.stderr.isatty() if choice is None else choice
+
+
+@contextlib.contextmanager
+def deferred_interrupts() -> Iterator[threading.Event]:
+    """The first Ctrl-C or SIGTERM only sets the event. A second Ctrl-C ends the command at once."""
+    interrupted = threading.Event()
+
+    def handle(number: int, _: object) -> None:
+        if interrupted.is_set() and number == signal.SIGINT:
+            raise KeyboardInterrupt
+        interrupted.set()
+
+    on_main_thread = threading.current_thread() is threading.main_thread()
+    numbers = (signal.SIGINT, signal.SIGTERM) if on_main_thread else ()
+    previous = {number: signal.signal(number, handle) for number in numbers}
+    try:
+        yield interrupted
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)
