@@ -9,6 +9,10 @@ from scipy.io import savemat
 
 from bench import scans
 from phaseless import load
+from phaseless._cli import entry
+from phaseless._cli.ranks import Team
+from phaseless._cli.scan_files import read_ptychography
+from phaseless._cli.shared_flags import settle_names
 from phaseless.scans import read_cxi
 
 PIXEL = 1e-10 * 2 / (24 * 75e-6)
@@ -76,8 +80,20 @@ def test_missing_geometry_is_named(command, scan):
         del file["entry_1/instrument_1/detector_1/distance"]
     for line, words in (
         ("scan.cxi", "has no entry_1/instrument_1/detector_1/distance"),
+        ("scan.cxi --transfer frames.npy", "--transfer needs --positions"),
         ("frames.npy", "need --positions"),
         ("frames.npy --positions few.npy", "is for 9 frames"),
     ):
         assert words in command(f"ptychography {line} -o out.npz", status=2).err
     assert not Path("out.npz").exists()
+
+
+@pytest.mark.parametrize(
+    ("flags", "kept"), [("--bin 2", 24), ("--bin 5", 20), ("--crop 16", 16), ("--crop 17 --bin 2", 16)]
+)
+def test_the_geometry_follows_the_part_of_the_detector_that_is_used(scan, flags, kept):
+    options = entry._parser().parse_args(["ptychography", "scan.cxi", "-o", "out.npz", *flags.split()])
+    settle_names(options)
+    found = read_ptychography(options, Team())
+    assert found.pixel_size == pytest.approx(PIXEL * 24 / kept)
+    np.testing.assert_allclose(found.places, scan.positions * kept / 24, atol=1e-6)

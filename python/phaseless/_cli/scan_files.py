@@ -41,6 +41,8 @@ def read_ptychography(options: Options, team: Team) -> Scan:
             if options.step
             else _read_pairs(options.positions, "--positions", options)
         )
+    elif options.transfer:
+        raise ValueError("--transfer needs --positions or --step: a CXI file's geometry is for the far field")
     elif isinstance(options.y_file, str) and options.y_file.lower().endswith((".cxi", ".h5", ".hdf5")):
         cxi = read_cxi(options.y_file)
         stored, positions, pixel, good = cxi._stored, cxi.positions, cxi.pixel_size[1], cxi.mask
@@ -51,10 +53,11 @@ def read_ptychography(options: Options, team: Team) -> Scan:
     if good is not None:
         good = good.reshape(-1, *stored.shape[1:])
     frames, own = Frames(stored, options, good), _share_of(len(positions), team)
-    if options.crop and not options.transfer:  # the object's pixels grow as the detector shrinks
-        kept = np.divide(options.crop, stored.shape[1:])
+    if not options.transfer:
+        # The object's pixels grow as the detector shrinks: by a crop, or by the incomplete blocks of a bin.
+        kept = np.multiply(frames.shape[1:], options.bin or 1) / stored.shape[1:]
         positions, pixel = positions * kept, pixel and pixel / kept[1]
-    elif options.bin and options.transfer:
+    elif options.bin:
         positions, pixel = positions / options.bin, pixel and pixel * options.bin[1]
     transfer = open_source(options.transfer, options).read() if options.transfer else None
     A = operators.Ptychography.blind(
