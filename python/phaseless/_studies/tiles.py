@@ -59,7 +59,8 @@ def solve_in_tiles(
     `pixel_size`, each tile starts from the directions that it sees. The ranks of an mpi4py `comm` all have
     the whole of y, share the tiles, and get the same mosaic.
     """
-    frames, directions = numeric_array("y", y), coordinates("leds", leds)
+    frames = y if isinstance(y, np.ma.MaskedArray) else numeric_array("y", y)
+    directions = coordinates("leds", leds)
     if frames.ndim != 3 or len(frames) != len(directions):
         raise ValueError(
             f"y has shape {frames.shape}; it must be ({len(directions)}, height, width), a frame for each LED"
@@ -93,11 +94,8 @@ def solve_in_tiles(
             if result.status == Status.STOPPED:
                 break
     if comm is not None:
-        tiles = dict(
-            sorted(
-                (item for each in comm.allgather(tiles) for item in each.items()), key=lambda item: item[0]
-            )
-        )
+        gathered = {corner: result for each in comm.allgather(tiles) for corner, result in each.items()}
+        tiles = {corner: gathered[corner] for corner in sorted(gathered)}
     return Mosaic(_stitched(tiles, frames.shape[1:], finer), tiles)
 
 
