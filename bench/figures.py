@@ -8,10 +8,10 @@ from matplotlib.figure import Figure
 from .table import Table
 
 
-def _solution(figure: Figure, tables: list[Table]) -> None:
+def _solution(figure: Figure, table: Table) -> None:
     panels = [(field, noise) for noise in ("0%", "1%") for field in ("real", "complex")]
     for axes, (field, noise) in zip(figure.subplots(1, 4, sharey=True), panels, strict=True):
-        rows = [row for row in tables[0].rows if (row["field"], row["noise"]) == (field, noise)][::-1]
+        rows = [row for row in table.rows if (row["field"], row["noise"]) == (field, noise)][::-1]
         colours = ["C0" if row["solver"] == "phaseless" else "0.7" for row in rows]
         bars = axes.barh([row["solver"] for row in rows], [row["seconds"] for row in rows], color=colours)
         axes.bar_label(bars, [f"{row['seconds']:.2f} s" for row in rows], padding=3)
@@ -19,8 +19,8 @@ def _solution(figure: Figure, tables: list[Table]) -> None:
         axes.spines[["top", "right", "bottom"]].set_visible(False)
 
 
-def _kernels(figure: Figure, tables: list[Table]) -> None:
-    rows, axes = tables[1].rows, figure.subplots()
+def _kernels(figure: Figure, table: Table) -> None:
+    rows, axes = table.rows, figure.subplots()
     names = [
         name for name in rows[0] if name not in ("shape", "dtype", "threads", "MB", "share of bandwidth")
     ]
@@ -32,9 +32,9 @@ def _kernels(figure: Figure, tables: list[Table]) -> None:
     axes.legend(ncols=len(names), fontsize=8)
 
 
-def _growth(figure: Figure, tables: list[Table]) -> None:
+def _growth(figure: Figure, table: Table) -> None:
     for axes, varied in zip(figure.subplots(1, 3), ("n", "m", "signals"), strict=True):
-        rows = [row for row in tables[0].rows if row["varied"] == varied]
+        rows = [row for row in table.rows if row["varied"] == varied]
         for name in ("seconds", "extra MB"):
             axes.loglog([row[varied] for row in rows], [row[name] for row in rows], "o-", label=name)
         axes.set_xlabel(varied)
@@ -42,12 +42,14 @@ def _growth(figure: Figure, tables: list[Table]) -> None:
         axes.legend()
 
 
-DRAWINGS = {"solution": _solution, "kernels": _kernels, "growth": _growth}
+# Each suite's drawing, and which of its tables that shows.
+DRAWINGS = {"solution": (_solution, 0), "kernels": (_kernels, 1), "growth": (_growth, 0)}
 
 
 def draw(suite: str, tables: list[Table], folder: Path) -> None:
     if suite in DRAWINGS:
         figure = Figure(figsize=(9, 2.8), layout="constrained")
-        DRAWINGS[suite](figure, tables)
-        figure.suptitle(tables[suite == "kernels"].title)
+        drawing, number = DRAWINGS[suite]
+        drawing(figure, tables[number])
+        figure.suptitle(tables[number].title)
         figure.savefig(folder / f"{suite}.png", dpi=110)

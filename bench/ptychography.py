@@ -60,7 +60,7 @@ def _simulations(trials: int) -> Table:
     return table
 
 
-def first_reached(
+def _first_reached(
     frames: np.ndarray, positions: np.ndarray, goal: float, most: int, **settings: Any
 ) -> tuple[phaseless.Result, float] | None:
     """The shortest solve, in steps of 4 updates, that scores this well."""
@@ -99,7 +99,7 @@ def _star(path: Path, quick: bool) -> Table:
         epochs = list(cdtools_scan.epochs(frames, positions, scans.held_out(len(frames))))
         for count in (25, 100):
             add(f"cdtools, {count} epochs", *epochs[count - 1][::2], count)
-        if early := first_reached(frames, positions, epochs[24][0], whole.iterations, threads=1):
+        if early := _first_reached(frames, positions, epochs[24][0], whole.iterations, threads=1):
             add("phaseless, cut short at the score of 25 epochs", early[1], early[0].seconds, early[0].passes)
     return table
 

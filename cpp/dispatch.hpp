@@ -21,7 +21,6 @@ std::vector<InstructionSet> instruction_sets();
 bool has_openmp();
 
 // What OpenMP would use now, after OMP_NUM_THREADS and threadpoolctl; no limit without OpenMP.
-// That is all that the core asks of it.
 int openmp_threads();
 
 }  // namespace phaseless

@@ -144,7 +144,7 @@ class Exposure {
     }
   }
 
-  // What respond_as in pointwise.hpp does, for `count` elements of every mode.
+  // What respond_as in pointwise.cpp does, for `count` elements of every mode.
   void apply(Place place, Element<T>* u, Index count, const T* y, T* tallies,
              PanelTotals& totals) const {
     Vector<T> power[stretch], intensity[stretch], weight[stretch], bend[stretch];

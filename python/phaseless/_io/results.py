@@ -14,14 +14,14 @@ from .stored import Stored, byte_count
 
 FORMAT_VERSION = 1
 
-Arrays = dict[str, NDArray[Any]]
+_Fields = dict[str, NDArray[Any]]
 
 
 def _write_npz(file: BinaryIO, arrays: Any) -> None:
     np.savez(file, **arrays)
 
 
-def _write_mat(file: BinaryIO, arrays: Arrays) -> None:
+def _write_mat(file: BinaryIO, arrays: _Fields) -> None:
     from scipy.io import savemat
 
     # Cell arrays, because MATLAB would pad the strings of a char matrix with spaces.
@@ -29,7 +29,7 @@ def _write_mat(file: BinaryIO, arrays: Arrays) -> None:
     savemat(file, arrays | cells, oned_as="column")
 
 
-def _write_hdf5(file: BinaryIO, arrays: Arrays) -> None:
+def _write_hdf5(file: BinaryIO, arrays: _Fields) -> None:
     import h5py
 
     with h5py.File(file, "w") as root:

@@ -1,6 +1,5 @@
 """TIFF images and stacks, through tifffile."""
 
-import html
 import logging
 import re
 from collections.abc import Iterator
@@ -16,7 +15,7 @@ from .._base.extras import optional_module
 from .colour import CHANNELS, PICK_A_CHANNEL, channels, through_palette
 from .complaints import Refusal, doubt, missing_package
 from .stored import DEFAULT, Arrays, Index, Stored, check_memory
-from .tiff_checks import check_complete
+from .tiff_checks import check_complete, ome_files
 
 _WHITE_IS_ZERO, _PALETTE = 0, 3  # photometric interpretations
 _COLOURED = (2, 6)  # RGB, and YCbCr, which is decoded to RGB
@@ -43,7 +42,7 @@ def linked_files(path: Path) -> set[str]:
         return set()
     try:
         with _opened(path) as file:
-            names = set(map(html.unescape, re.findall(r'FileName="([^"]*)"', file.ome_metadata or "")))
+            names = set(ome_files(file))
     except Exception:  # Reading the file will say what is wrong with it.
         return set()
     return names if len(names) > 1 else set()

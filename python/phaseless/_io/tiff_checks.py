@@ -17,6 +17,11 @@ def check_complete(file: Any) -> None:
     _check_promises(file)
 
 
+def ome_files(file: Any) -> list[str]:
+    """The names of the files that an OME-TIFF says its images are in."""
+    return [html.unescape(name) for name in re.findall(r'FileName="([^"]*)"', file.ome_metadata or "")]
+
+
 def _damaged(reason: str) -> Refusal:
     return Refusal(f"it is a truncated or damaged TIFF file: {reason}")
 
@@ -39,8 +44,7 @@ def _check_pages(file: Any, series: Any) -> None:
         return
     pages = list(series)
     if absent := sum(page is None for page in pages):
-        names = map(html.unescape, re.findall(r'FileName="([^"]*)"', file.ome_metadata or ""))
-        lost = [name for name in names if not Path(file.filehandle.dirname, name).exists()]
+        lost = [name for name in ome_files(file) if not Path(file.filehandle.dirname, name).exists()]
         mend = f"; put {lost[0]} beside it" if lost else ", as after an acquisition that was broken off"
         raise Refusal(f"{absent:,} of its {len(pages):,} images are missing{mend}")
     for number, page in enumerate(pages, 1):

@@ -1,1 +1,1 @@
-"""Experiments on simulated problems."""
+"""Work around many solves: comparisons, simulation, tiles, ring correlation and the paper's experiments."""

@@ -111,8 +111,7 @@ def _column_numbers(table: Table) -> Suspicion | None:
         return None
     return Suspicion(
         f"line {table.line_numbers[0]} is ambiguous: {', '.join(top[:3])}{', ...' * (len(top) > 3)} may be "
-        "data "
-        f"or number the columns; {_EITHER_WAY.format('it', 'it')}",
+        f"data or number the columns; {_EITHER_WAY.format('it', 'it')}",
         first_row=True,
         is_strong=stands_out and values.shape[1] > 2 and values[0, 0] == 0 and _is_count(values[0]),
     )
