@@ -202,6 +202,24 @@ def test_intensities_passed_as_amplitudes_are_no_success(scan, unit):
     assert "intensity=True" in found.message
 
 
+@pytest.mark.parametrize(
+    "kind",
+    ["far", pytest.param("near", marks=pytest.mark.slow), pytest.param("microscope", marks=pytest.mark.slow)],
+)
+def test_noisy_intensities_are_told_from_amplitudes(kind):
+    if kind == "microscope":
+        data = scans.fourier_ptychography(116, side=24, grid=5, pitch=0.06)
+    elif kind == "near":
+        data = scans.ptychography(113, side=24, grid=7, photons=300, radians=0.4, near=True)
+    else:
+        data = scans.ptychography(2, **SMALL, photons=30)
+    A, intensities = (microscope if kind == "microscope" else blind)(data), 0.37 * data.frames
+    wrong = solved(A, intensities, intensity=False)
+    assert not wrong.success
+    assert "square root of y would fit better" in wrong.message
+    assert solved(A, np.sqrt(intensities), intensity=False).success
+
+
 def test_a_stopped_solve_carries_on(scan, result):
     shapes = []
     stopped = solved(

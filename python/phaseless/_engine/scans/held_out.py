@@ -4,10 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..._backends.protocol import Kind, Pointwise
 from ..._base.arrays import Array, ratio
 from ..._model.instrument import interpolated, scan_of, with_instrument
-from ..._model.problem import Problem
+from ..._model.problem import AMPLITUDE, Problem
 from ..._verdict.prediction import Foresight
 from .setup import Setup
 
@@ -24,6 +23,7 @@ class Look:
     score: float
     residual: float
     significance: float  # of the difference from the baseline, in standard errors
+    predicted: Array  # the amplitudes of this rank's unseen frames
 
 
 class HeldOut:
@@ -41,7 +41,6 @@ class HeldOut:
         sizes = self._baseline.sum(axis=(1, 2), keepdims=True)
         self._weights = ratio(1, np.sqrt(sizes)) if setup.has_haze else np.ones_like(sizes)
         self._offsets = np.zeros((len(setup.held), 2))
-        self._sharpness: Array | None = None
 
     def _total(self, *squares: Array) -> Array:
         return self._scan.ranks.sum([np.sum(each * self._weights, dtype=np.float64) for each in squares])
@@ -75,13 +74,11 @@ class HeldOut:
 
     def follow(self, problem: Problem, z: Array) -> None:
         """One step towards each frame's own position."""
-        held, part = (
-            self._setup.held,
-            self._setup.visiting(self._placed(problem, self._offsets), self._setup.held),
-        )
+        held = self._setup.held
+        part = self._setup.visiting(self._placed(problem, self._offsets), held)
         scan = scan_of(part)
         sharpness = scan.sharpness(z.reshape(scan.input_shape))
-        part.evaluate(Pointwise.of(Kind.AMPLITUDE), z)
+        part.evaluate(AMPLITUDE, z)
         step = ratio(scan.slopes.positions[held], (sharpness + 0.1 * sharpness.mean())[:, None] / 2)
         self._offsets -= np.clip(np.nan_to_num(step), -0.5, 0.5)
 
@@ -98,21 +95,20 @@ class HeldOut:
         if problem.model.by_pixel is not None:
             light += problem.model.by_pixel.reshape(scan.instrument.frame_shape).astype(scan.real)
         light = light[:, setup.view[0], setup.view[1]]
-        squares = (
-            self._with_gains(np.sqrt(self._with_haze(light) if setup.has_haze else light)) - self._y
-        ) ** 2
+        predicted = self._with_gains(np.sqrt(self._with_haze(light) if setup.has_haze else light))
+        squares = (predicted - self._y) ** 2
         gained = self._baseline - squares
         misfit, baseline, energy, variance = self._total(
             squares, self._baseline, self._y**2, gained**2 * self._weights
         )
         score = float(np.nan_to_num(ratio(misfit, baseline, 1.0), nan=np.inf))
-        return Look(
-            problem,
-            z,
-            score,
-            float(np.sqrt(misfit / energy)),
-            float(ratio(baseline - misfit, np.sqrt(variance))),
-        )
+        residual, significance = np.sqrt(misfit / energy), ratio(baseline - misfit, np.sqrt(variance))
+        return Look(problem, z, score, float(residual), float(significance), predicted)
+
+    def residual_of(self, predicted: Array) -> float:
+        """Of any amplitudes for these frames, each with its best gain."""
+        misfit, energy = self._total((self._with_gains(predicted) - self._y) ** 2, self._y**2)
+        return float(np.sqrt(misfit / energy))
 
     def foresight(self, look: Look, intensities: bool) -> Foresight:
         unit = look.problem.unit.item()

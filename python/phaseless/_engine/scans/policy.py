@@ -19,6 +19,8 @@ _ATTEMPTS = 3
 _RESTARTS = 2  # within an attempt
 _MOST_SWEEPS = 16
 _MOST_STEPS = 600
+_CLEAR_LEAD = 0.05
+_WITHIN_REACH = 0.4  # the roots of true amplitudes nearly always lag by more, which spares them a descent
 
 
 def search(
@@ -65,13 +67,25 @@ def _attempt(
     return watch
 
 
-def first_impression(runner: Driver, setup: Setup) -> float:
-    """The share of what varies in the held-out frames that a few sweeps leave unexplained."""
-    start, held_out = next(setup.starts(runner)), HeldOut(setup)
-    start = start._replace(problem=setup.visiting(start.problem, setup.fitted))
-    watch = Watch(held_out, held_out.look(start.problem, start.z), setup.patience)
-    _open(runner, setup, start, watch)
-    return watch.best.score
+def roots_fit_better(runner: Driver, setup: Setup, rooted: Setup, foresight: Foresight) -> bool:
+    """Whether a fit to the square roots of y predicts y itself better than the fit to y did. Each in its
+    own terms they cannot be compared, since the root stretches the noise of dim pixels."""
+    if not np.array_equal(setup.held, rooted.held):
+        return False
+    judge, held_out, start = HeldOut(setup), HeldOut(rooted), next(rooted.starts(runner))
+    start = start._replace(problem=rooted.visiting(start.problem, rooted.fitted))
+    watch = Watch(held_out, held_out.look(start.problem, start.z), rooted.patience)
+    own = (foresight.residual / foresight.baseline) ** 2
+
+    def lead() -> float:
+        """As a share of what the fit to y has left, or of what it has won if that is less."""
+        score = (judge.residual_of(watch.best.predicted**2) / foresight.baseline) ** 2
+        return (own - score) / max(min(own, 1 - own), 1e-6)
+
+    _open(runner, rooted, start, watch)
+    if -_WITHIN_REACH < lead() <= _CLEAR_LEAD:
+        _descend(runner, rooted, watch, *rooted.enriched(watch.best.problem, watch.best.z))
+    return lead() > _CLEAR_LEAD
 
 
 def _open(runner: Driver, setup: Setup, start: Start, watch: Watch) -> None:

@@ -27,7 +27,7 @@ from ..driver import Driver
 from ..progress import Reporter
 from ..request import Request
 from .microscope import MicroscopeSetup
-from .policy import first_impression, search
+from .policy import roots_fit_better, search
 from .ptychography import PtychographySetup
 from .setup import Earlier, Report, Setup, Start
 
@@ -122,11 +122,10 @@ class ScanSolve:
             earlier = Earlier(finite_array("init", x), model)
         setup = answers.setup = self._setup()
         fit, foresight = search(driver, setup, earlier, self.wishes.noise, self.data.intensity)
-        left = 1 - foresight.explained
-        if not (self.data.intensity or driver.halted() or foresight.doubt()) and left > 0.02:
+        if not (self.data.intensity or driver.halted() or foresight.doubt()) and foresight.explained < 0.98:
             # An object of twice the contrast imitates squared amplitudes well enough to pass.
-            rooted = first_impression(driver.out_of_sight(), self._setup(rooted=True))
-            foresight = replace(foresight, roots_fit_better=rooted < left)
+            better = roots_fit_better(driver.out_of_sight(), setup, self._setup(rooted=True), foresight)
+            foresight = replace(foresight, roots_fit_better=better)
         fit = fit._replace(problem=setup.visiting(fit.problem, setup.usable))
         fit = _with_unit_gain(fit, setup)
         misfit = fit.problem.residual(fit.z).item()
@@ -135,9 +134,8 @@ class ScanSolve:
         model = self._model(setup, fit, report)
         words = findings.of_model(report.parts, model.noise, self.wishes.ceiling < np.inf)
         blank = np.flatnonzero((setup.counts > 0) & (setup.energies == 0))
-        words += (
-            [f"Left out as empty: {findings.listed([f'frame {k}' for k in blank])}."] if len(blank) else []
-        )
+        if len(blank):
+            words.append(f"Left out as empty: {findings.listed([f'frame {k}' for k in blank])}.")
         return {
             "x": self.given.ranks.common(report.x.reshape(1, -1)).reshape(report.x.shape),
             "success": status in (Status.EXACT, Status.FITTED),
