@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from .._backends.protocol import MISFIT, SUMS, TALLIES, Kernels, Pointwise
-from .._base.arrays import STRIP, Array, Rng, complex_dtype, gaussian, private_rng, spans
+from .._base.arrays import Array, Rng, complex_dtype, gaussian, private_rng
 from .._base.ranks import Ranks
+from .blocks import Block, sweep_in_rounds
 from .counts import Amplitudes
 from .detector import Detector
 from .structure import Structure, structure_of, telling_columns
@@ -31,26 +32,6 @@ class Setting:
 @dataclass
 class Meter:
     passes: float = 0.0  # summed over the signals
-
-
-class Block(ABC):
-    """Some of the measurements. A pass takes one block at a time, so its working memory stays small."""
-
-    rows: slice | Array
-    weights: Array | None = None  # of its rows, in a sweep
-    load: float = 1.0  # what it adds to the squared norm of the blocks that a sweep applies at once
-
-    @property
-    def exposures(self) -> slice | Array:
-        return self.rows
-
-    @abstractmethod
-    def forward(self, z: Array) -> Array:
-        """A new, contiguous array."""
-
-    @abstractmethod
-    def adjoint(self, u: Array, total: Array | None) -> Array:
-        """Adds to `total` if there is one. It may overwrite u."""
 
 
 class LinearMap(ABC):
@@ -137,10 +118,6 @@ class LinearMap(ABC):
 
     def _leave(self, total: Array) -> Array:
         return total
-
-    def _sweep_scale(self) -> Array | None:
-        """A factor for each entered unknown that evens out the blocks; None if they are even."""
-        return None
 
     def row_energy(self) -> Array | None:
         """|a_i|^2 of this rank's rows; None where they are all alike or unknown."""
@@ -331,53 +308,27 @@ class LinearMap(ABC):
         """
         vectors = [z] if v is None else [z, v]
         self.passes += len(vectors) * len(z)
+
+        def respond(block: Block) -> tuple[Array, list[Array]]:
+            sums, changes = self._changes(block, loss, y, vectors)
+            return sums[:, MISFIT], [self.as_signal(self._leave(change)) for change in changes]
+
         blocks = self._sweep_blocks(private_rng(rng))
-        rounds = int(self.ranks.collect(len(blocks)).max())
-        turns = {i * rounds // len(blocks): block for i, block in enumerate(blocks)}
-        misfit = np.zeros(len(z))
-        for turn in range(rounds):
-            misfit += self._update(turns.get(turn), loss, y, vectors, step)
-            if project:
-                for vector in vectors:
-                    vector[...] = project(vector)
-        return misfit, False
+        return sweep_in_rounds(blocks, respond, vectors, step, self._base_load, self.ranks, project), False
 
     def _changes(
         self, block: Block, loss: Pointwise, y: Amplitudes, vectors: list[Array]
     ) -> tuple[Array, list[Array]]:
         """The block's sums, and the direction that it gives each vector of a sweep, in the entered basis."""
         sums, u = self._respond(block, loss, y, block.weights, [self._enter(each) for each in vectors])
-        changes = [block.adjoint(each, None) for each in u]
-        if (boost := self._sweep_scale()) is not None:
-            changes = [np.multiply(change, boost, out=change) for change in changes]
-        return sums, changes
-
-    def _update(
-        self, block: Block | None, loss: Pointwise, y: Amplitudes, vectors: list[Array], step: float
-    ) -> Array:
-        """One step of a sweep, from a block on each rank that has one to offer. Returns their misfit."""
-        if block:
-            sums, changes = self._changes(block, loss, y, vectors)
-            shares = [
-                sums[:, MISFIT],
-                np.array(block.load),
-                *(self.as_signal(self._leave(c)) for c in changes),
-            ]
-        else:
-            shares = [np.zeros(len(y)), np.array(0.0), *map(np.zeros_like, vectors)]
-        misfit, load, *changes = self.ranks.sum_each(shares)
-        length = step / (self._base_load + float(load) or 1)
-        for vector, change in zip(vectors, changes, strict=True):
-            for strip in spans(self.n, STRIP):
-                vector[:, strip] -= length * change[:, strip]
-        return misfit
+        return sums, [block.adjoint(each, None) for each in u]
 
     def touched(self, y: Amplitudes, rng: Rng) -> Array:
         """For each signal, the unknowns that at least one of its good measurements depends on."""
-        local, goods = private_rng(rng), ((each, ~np.isnan(y[:, each.rows])) for each in self._blocks())
-        return (
-            self.gather(
-                (each, gaussian(local, good.shape, self.measured_dtype) * good) for each, good in goods
-            )
-            != 0
-        )
+        local = private_rng(rng)
+
+        def noise(block: Block) -> Array:
+            good = ~np.isnan(y[:, block.rows])
+            return gaussian(local, good.shape, self.measured_dtype) * good
+
+        return self.gather((block, noise(block)) for block in self._blocks()) != 0

@@ -12,7 +12,8 @@ from .._backends.protocol import Pointwise
 from .._base.arrays import Array, Rng, first_position, private_rng, ratio, real_view, spans
 from .._base.machine import require_memory
 from .._base.validation import not_finite, numeric_array
-from .base import Block, LinearMap, Setting
+from .base import LinearMap, Setting
+from .blocks import Block
 from .counts import Amplitudes, Counts
 from .detector import Detector
 from .orders import count_rounds, rounds_of_blocks, shuffled_rows, sweep_block

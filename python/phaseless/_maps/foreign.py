@@ -12,7 +12,8 @@ import numpy as np
 from .._base.arrays import Array, Rng, gaussian, norm
 from .._base.validation import not_finite
 from ..operators._foreign import ForeignOperator
-from .base import Block, LinearMap, Setting
+from .base import LinearMap, Setting
+from .blocks import Block
 
 _PROBES = 16
 _POWER_STEPS = 12

@@ -9,7 +9,8 @@ import numpy as np
 from .._backends.protocol import MISFIT, Pointwise
 from .._base.arrays import Array, Rng, ratio, spans
 from ..operators._framed import FramedOperator
-from .base import Block, LinearMap, Setting
+from .base import LinearMap, Setting
+from .blocks import Block
 from .counts import Amplitudes
 from .detector import Detector
 from .whitening import Whitener
@@ -39,9 +40,8 @@ class Frames(Block):
         return self.frames
 
     def forward(self, z: Array) -> Array:
-        return np.ascontiguousarray(self._operator._forward(z, self.frames, self._workers)).reshape(
-            len(z), -1
-        )
+        fields = self._operator._forward(z, self.frames, self._workers)
+        return np.ascontiguousarray(fields).reshape(len(z), -1)
 
     def adjoint(self, u: Array, total: Array | None) -> Array:
         frames = u.reshape(len(u), -1, *self._operator._frame_shape)
@@ -62,7 +62,7 @@ class FramedMap(LinearMap):
             if sum(size > 1 for size in self.input_shape) == 1:
                 self.non_uniqueness = "in one dimension, many different signals share each Fourier magnitude"
         # A block costs a few operations on the whole signal, so it should hold as many pixels.
-        together = max(_BLOCK_PIXELS, self.n) // math.prod(operator._frame_shape)
+        together = max(_BLOCK_PIXELS, self.n) // self.pixels
         self._in_order = self._grouped(together)
         self._for_sweeps = self._grouped(min(together, operator._frames // _LEAST_SWEEP_BLOCKS))
         self._shuffled: list[Block] = []
@@ -105,8 +105,14 @@ class FramedMap(LinearMap):
         # Full steps on dimly lit unknowns would fill them with noise.
         return _Coverage(self.ranks.sum(total), peak, None if even else peak / np.maximum(peaks, peak / 4))
 
-    def _sweep_scale(self) -> Array | None:
-        return self._coverage.boost
+    def _changes(
+        self, block: Block, loss: Pointwise, y: Amplitudes, vectors: list[Array]
+    ) -> tuple[Array, list[Array]]:
+        sums, changes = super()._changes(block, loss, y, vectors)
+        if (boost := self._coverage.boost) is not None:
+            for change in changes:
+                change *= boost
+        return sums, changes
 
     def column_energy(self, weights: Array | None = None) -> Array:
         total = self._coverage.total.reshape(-1)

@@ -10,7 +10,8 @@ from .._backends.frames import Camera, Operands, Optics, Schedule, pass_over_fra
 from .._backends.protocol import MISFIT, Pointwise
 from .._base.arrays import Array, Rng, private_rng, spans
 from ..operators._framed import FramedOperator
-from .base import Block, Setting
+from .base import Setting
+from .blocks import Block
 from .counts import Amplitudes, Counts
 from .detector import Detector
 from .framed import FramedMap, Frames
@@ -203,7 +204,7 @@ class FusedMap(FramedMap):
         schedules = [Schedule(np.concatenate(slab), np.cumsum([0, *map(len, slab)])) for slab in slabs]
         entered = [self._enter(vector) for vector in vectors]
         update = _paired(entered, entered, -step / (self._coverage.peak or 1))
-        update = update._replace(boost=self._sweep_scale(), real_signal=not self.complex_signal)
+        update = update._replace(boost=self._coverage.boost, real_signal=not self.complex_signal)
         sums = self._run(update, self._camera(loss, y), schedules)
         for vector, moved in zip(vectors, entered, strict=True):
             if not np.may_share_memory(vector, moved):
@@ -218,7 +219,7 @@ class FusedMap(FramedMap):
         changes = [self._blank(len(y)) for _ in vectors]
         operands = _paired([self._enter(vector) for vector in vectors], changes, 1.0)
         schedule = Schedule.at_once(_order_of(block))
-        sums = self._run(operands._replace(boost=self._sweep_scale()), self._camera(loss, y), [schedule])
+        sums = self._run(operands._replace(boost=self._coverage.boost), self._camera(loss, y), [schedule])
         return sums, changes
 
 

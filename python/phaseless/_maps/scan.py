@@ -21,6 +21,7 @@ from .._backends.frames_scipy import scipy_pass
 from .._backends.protocol import SUMS, Pointwise
 from .._base.arrays import Array, Rng, ratio, spans
 from ..operators._framed import energy, fft
+from ..operators._scanned import windows_at
 from .base import LinearMap, Setting
 from .counts import Amplitudes, Counts
 from .detector import Detector
@@ -77,11 +78,8 @@ class ScanMap(LinearMap):
         other = copy(self)
         vars(other).pop("_coverage", None)
         other.instrument, other.visited = instrument, self.visited if visited is None else visited
-        other.input_shape, other.n, other.centered = (
-            instrument.shape,
-            math.prod(instrument.shape),
-            instrument.centered,
-        )
+        other.input_shape, other.n = instrument.shape, math.prod(instrument.shape)
+        other.centered = instrument.centered
         return other
 
     def _blocks(self) -> NoReturn:
@@ -189,12 +187,10 @@ class ScanMap(LinearMap):
 
     def amplitudes(self, y: Amplitudes, own: Array) -> Array:
         """These frames of this rank, with NaN where a measurement is missing."""
-        shape = (len(own), *self.instrument.frame_shape)
         if not isinstance(y, Counts):
             return y.reshape(self.output_shape)[own]
-        return np.array([y[:, k * self.pixels : (k + 1) * self.pixels] for k in own], self.real).reshape(
-            shape
-        )
+        frames = [y[:, k * self.pixels : (k + 1) * self.pixels] for k in own]
+        return np.array(frames, self.real).reshape(len(own), *self.instrument.frame_shape)
 
     # How much light the visited frames put where
 
@@ -204,10 +200,8 @@ class ScanMap(LinearMap):
         return slice(int(first[0]), int(last[0])), slice(int(first[1]), int(last[1]))
 
     def _windows(self, box: Box | None) -> list[Box]:
-        height, width = self.instrument.frame_shape
         corners = self.instrument.corners[self.exposures][self.own(self.visited)]
-        corners = corners - ([each.start for each in box] if box else 0)
-        return [(slice(r, r + height), slice(c, c + width)) for r, c in corners.tolist()]
+        return windows_at(corners - ([each.start for each in box] if box else 0), self.instrument.frame_shape)
 
     def on_signal(self, box: Box | None = None) -> Array:
         """The sum of |probe|^2 over the frames."""

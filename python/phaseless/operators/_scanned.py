@@ -10,6 +10,11 @@ from .._base.arrays import Array, complex_dtype, spans
 from ._framed import FramedOperator, energy, fft
 
 
+def windows_at(corners: Array, shape: tuple[int, ...]) -> list[tuple[slice, slice]]:
+    height, width = shape
+    return [(slice(r, r + height), slice(c, c + width)) for r, c in corners.tolist()]
+
+
 class Scanned(FramedOperator):
     """The window stays on whole pixels, and the probe is moved by the rest, through a Fourier ramp."""
 
@@ -29,8 +34,7 @@ class Scanned(FramedOperator):
         return fft(self._probe.astype(self._precision or np.complex128), 2, 1)
 
     def _windows(self, frames: slice) -> list[tuple[slice, slice]]:
-        height, width = self._frame_shape
-        return [(slice(r, r + height), slice(c, c + width)) for r, c in self._corners[frames].tolist()]
+        return windows_at(self._corners[frames], self._frame_shape)
 
     def _factors(self, frames: slice, workers: int) -> tuple[Array, Array | None]:
         """The probe and the transfer of these frames. In the near field, the frame is moved back."""
