@@ -3,12 +3,17 @@
 import numpy as np
 
 from .._base.arrays import Array, gaussian, inner, norm, ratio, scaled
-from .._base.krylov import conjugate_gradients
+from .._base.krylov import Product, conjugate_gradients
 from .._maps.whitening import Whitener
 from .._model.problem import Problem
 
 _MAX_ACTIVE_SET_COLUMNS = 400
 _GRADIENT_STEPS = 60
+
+
+def whitened_gram(problem: Problem, whitener: Whitener) -> Product:
+    """W^H A^H A W."""
+    return lambda c: whitener.adjoint(problem.adjoint(problem.forward(whitener.apply(c))))
 
 
 def nearest_signal(problem: Problem, target: Array, z: Array, u: Array) -> Array:
@@ -22,12 +27,7 @@ def nearest_signal(problem: Problem, target: Array, z: Array, u: Array) -> Array
         return _by_gradient_steps(problem, target, z)
     right_side = whitener.adjoint(problem.adjoint(target - u))
     if whitener.spectrum is None:
-        right_side = conjugate_gradients(
-            lambda c: whitener.adjoint(problem.adjoint(problem.forward(whitener.apply(c)))),
-            right_side,
-            1e-2,
-            50,
-        )
+        right_side = conjugate_gradients(whitened_gram(problem, whitener), right_side, 1e-2, 50)
     return problem.project(z + whitener.apply(right_side))
 
 

@@ -10,7 +10,7 @@ from .._base.krylov import conjugate_gradients
 from .._base.validation import check_count
 from .._model.problem import Problem
 from ._base import Method, State
-from ._least_squares import nearest_signal
+from ._least_squares import nearest_signal, whitened_gram
 
 _PULL = 0.1  # the step of the splitting. It changes how fast the optimum is reached, not where it lies
 _SOLVED = 1e-4  # the gap between the two sets, as a share of the residual
@@ -29,12 +29,8 @@ class _AnchoredState(State):
 def _pull_of(problem: Problem, anchor: Array) -> Array:
     """The anchor among the measurements: Re<pull, A z> is a positive multiple of Re<anchor, z>."""
     whitener = problem.whitener()
-    solved = conjugate_gradients(
-        lambda c: whitener.adjoint(problem.adjoint(problem.forward(whitener.apply(c)))),
-        whitener.adjoint(anchor),
-        problem.eps**0.5,
-        200,
-    )
+    gram = whitened_gram(problem, whitener)
+    solved = conjugate_gradients(gram, whitener.adjoint(anchor), problem.eps**0.5, 200)
     image = problem.forward(whitener.apply(solved))
     return scaled(ratio(_PULL, np.sqrt(problem.mean(np.abs(image) ** 2))), image)
 

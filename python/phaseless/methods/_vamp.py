@@ -22,6 +22,10 @@ def _phase_certainty(k: Array) -> Array:
     return i1e(k) / i0e(k)
 
 
+def _row_weights(problem: Problem) -> Array | int:
+    return 1 if problem.geometry.weights is None else problem.geometry.weights
+
+
 @dataclass(kw_only=True)
 class _VampState(State):
     whitener: Whitener
@@ -64,7 +68,7 @@ class VAMP(Method):
 
     def _init(self, problem: Problem, z: Array, rng: Rng) -> _VampState:
         u = problem.forward(z)
-        weights = 1 if problem.geometry.weights is None else problem.geometry.weights
+        weights = _row_weights(problem)
         power, residual = problem.mean(weights * problem.y**2), problem.residual_of(u)
         # The start is trusted as far as it fits; an unrelated one has a residual near 0.7 or more.
         doubt = np.clip(3 * residual**2, problem.eps**2, 0.99)
@@ -78,7 +82,7 @@ class VAMP(Method):
         )
 
     def _step(self, problem: Problem, state: _VampState, rng: Rng) -> None:
-        weights = 1 if problem.geometry.weights is None else problem.geometry.weights
+        weights = _row_weights(problem)
         rows, spectrum = problem.map.total_rows, state.whitener.spectrum
         assert spectrum is not None
 

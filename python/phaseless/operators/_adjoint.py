@@ -21,8 +21,7 @@ def check_adjoint(op: Any, *, tol: float | None = None, seed: int = 0) -> float:
     rng = np.random.default_rng(seed)
     trials = [operator.dot_products(rng, real=False) for _ in range(3)]
     mismatches = [abs(left - right) / typical for left, right, typical in trials]
-    dtype = np.result_type(operator.dtype, np.float32 if operator.dtype.kind in "fc" else np.float64)
-    mismatch, allowed = float(np.max(mismatches)), tol or math.sqrt(np.finfo(dtype).eps)
+    mismatch, allowed = float(np.max(mismatches)), tol or math.sqrt(np.finfo(operator.floating_dtype).eps)
     if not mismatch <= allowed:
         raise ValueError(
             f"op fails the adjoint test: <A x, u> and <x, A^H u> differ by {mismatch:.2g} of their size, "

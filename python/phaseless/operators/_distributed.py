@@ -42,6 +42,5 @@ class Distributed:
         ranks = MpiRanks(self._comm)
         with ranks.together():
             operator = as_operator(self._local)
-            return ranks.sum(operator.adjoint(numeric_array("u", u).reshape(-1))).reshape(
-                operator.input_shape
-            )
+            own = operator.adjoint(numeric_array("u", u).reshape(-1))
+            return ranks.sum(own).reshape(operator.input_shape)

@@ -45,6 +45,10 @@ class ForeignOperator:
             found = self.forward(trial).dtype
             self.dtype = found if declared is None or found.kind == "c" else self.dtype
 
+    @property
+    def floating_dtype(self) -> np.dtype[Any]:
+        return np.result_type(self.dtype, np.float32 if self.dtype.kind in "fc" else np.float64)
+
     @cached_property
     def on_real_signals(self) -> bool:
         """Whether it takes real signals to complex measurements, as one built on rfft does: then its adjoint
@@ -56,7 +60,7 @@ class ForeignOperator:
 
     def dot_products(self, rng: Rng, real: bool) -> tuple[complex, complex, float]:
         """<A x, u> and <x, A^H u> for random x and u, and the typical size of either."""
-        dtype = np.result_type(self.dtype, np.float32 if self.dtype.kind in "fc" else np.float64)
+        dtype = self.floating_dtype
         real = self.on_real_signals or (real and self.takes_real)
         x = gaussian(rng, (math.prod(self.input_shape),), np.finfo(dtype).dtype if real else dtype)
         u = gaussian(rng, (math.prod(self.output_shape),), dtype)
