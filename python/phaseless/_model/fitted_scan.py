@@ -11,7 +11,7 @@ from .._base.ranks import Ranks
 from .._maps.base import Setting
 from .._maps.scan import Instrument, ScanMap
 from ..operators._scanned import Scanned
-from .instrument import interpolated
+from .neighbours import interpolated
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,11 +13,10 @@ import numpy as np
 from .._base.arrays import Array, ratio, real_view
 from .._maps.scan import Instrument, ScanMap
 from ..operators._framed import energy
-from .parameters import FrameBackground, Gain, Information, Parameter, Pass, PixelBackground
+from .parameters import Information, Parameter, Pass
 from .problem import Problem
 
 _PUPIL_ORDER = 6  # of the polynomials for its phase and the logarithm of its modulus
-_NEIGHBOURS = 6
 # What moves all frames at once meets this share of their resistance, as the object gives way too.
 _YIELDING = 0.2
 
@@ -33,19 +32,6 @@ def with_instrument(problem: Problem, instrument: Instrument | None = None, **ch
     return replace(problem, geometry=problem.geometry.renewed(changed))
 
 
-def interpolated(nominal: Array, found: Array, wanted: Array) -> Array:
-    """Where frames with the nominal positions `wanted` are likely to have been: by the affine map that fits
-    best, and then by what it leaves among their neighbours."""
-    from scipy.spatial import KDTree
-
-    def terms(points: Array) -> Array:
-        return np.column_stack([points - nominal.mean(axis=0), np.ones(len(points))])
-
-    affine = np.linalg.lstsq(terms(nominal), found)[0]
-    near = KDTree(nominal).query(wanted, list(range(1, min(_NEIGHBOURS, len(nominal)) + 1)))[1]
-    return terms(wanted) @ affine + (found - terms(nominal) @ affine)[near].mean(axis=1)
-
-
 def _orthonormal(basis: Array, weights: Array) -> Array:
     """Columns that span the same, orthonormal under these weights where these determine them."""
     values, vectors = np.linalg.eigh(basis.T @ (basis * weights[:, None]))
@@ -53,6 +39,7 @@ def _orthonormal(basis: Array, weights: Array) -> Array:
 
 
 class _Part(Parameter):
+    _field: ClassVar[str]  # of the instrument
     _sharpness: Array  # the squared change of all waves for a unit of each value
 
     def __init__(self, problem: Problem, z: Array) -> None:
@@ -71,8 +58,6 @@ class _Part(Parameter):
 
     def reported(self, problem: Problem) -> Array:
         return getattr(scan_of(problem).instrument, self._field)
-
-    _field: ClassVar[str]
 
 
 class Probe(_Part):
@@ -205,63 +190,3 @@ class Wavefront(_Part):
     def words(reported: Array, counts: bool = False) -> str:
         """`reported` is the depth of the bowl."""
         return f"light that is curved by {float(reported):.2g} radians at the corners, which x is rid of"
-
-
-class Brightness(Gain):
-    """A gain for each frame. That of a dim one moves slowly, or it would collapse and give up the frame."""
-
-    def curvature(self, problem: Problem, information: Information) -> Array:
-        own = super().curvature(problem, information)
-        return (own > 0) * (own + 0.02 * own.max())
-
-
-class _Root(Parameter):
-    """A background by its root, which keeps it positive where there is hardly any other light."""
-
-    name, needs_tallies = "background", True
-    _plain: ClassVar[Parameter]
-
-    def read(self, problem: Problem) -> Array:
-        return np.sqrt(self._plain.read(problem))
-
-    def write(self, problem: Problem, values: Array) -> Problem:
-        # The model keeps no sign, so a root that has crossed 0 stays there.
-        return self._plain.write(problem, np.maximum(values, 0) ** 2)
-
-    def gradient(self, problem: Problem, found: Pass) -> Array:
-        return 2 * self.read(problem) * self._plain.gradient(problem, found)
-
-    def curvature(self, problem: Problem, information: Information) -> Array:
-        """That of the amplitudes' loss where the background is all there is, which is the most it can be."""
-        count = self._count(problem)
-        share = ratio(4 * self._plain.read(problem) * self._plain.curvature(problem, information), count)
-        return 2 * information.of_signals * count * np.minimum(share + 0.05, 1)
-
-    @abstractmethod
-    def _count(self, problem: Problem) -> Array: ...
-
-    def reported(self, problem: Problem) -> Array:
-        return self._plain.reported(problem)
-
-    def words(self, reported: Array, counts: bool) -> str:
-        return (
-            f"a background of {reported.mean():.2g} {'counts' if counts else 'in the square of y'} on average"
-        )
-
-
-class StrayLight(_Root):
-    """One value for each pixel of the detector."""
-
-    _plain = PixelBackground()
-
-    def _count(self, problem: Problem) -> Array:
-        return np.array(float(len(scan_of(problem).visited)))
-
-
-class Haze(_Root):
-    """One value for each frame."""
-
-    _plain = FrameBackground()
-
-    def _count(self, problem: Problem) -> Array:
-        return problem.good / len(scan_of(problem).visited)

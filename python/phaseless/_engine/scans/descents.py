@@ -15,6 +15,7 @@ from ..._model.problem import Problem
 from ...methods._base import Method, State
 from ...methods._descent import SAFLBFGS
 from ..driver import Driver
+from . import turns
 from .setup import Setup, Start
 
 
@@ -78,7 +79,7 @@ def ranked(runner: Driver, setup: Setup, starts: list[Start], frames: Array) -> 
         reached, residuals = zip(
             *(swept(runner, setup, trial, 0.7, number > 0) for _, trial in trials), strict=True
         )
-        handicaps = [1 if np.array_equal(start.turn, np.eye(2)) else 1.02 for start, _ in trials]
+        handicaps = [1 if turns.is_none(start.turn) else 1.02 for start, _ in trials]
         order = np.argsort(np.multiply(residuals, handicaps), kind="stable")
         trials = [(trials[k][0], reached[k]) for k in order[: max(len(order) // 3, 6)]]
     return [start for start, _ in trials]

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..._base.arrays import Array, ratio
-from ..._model.instrument import interpolated, scan_of, with_instrument
+from ..._model.instrument import scan_of, with_instrument
+from ..._model.neighbours import interpolated
 from ..._model.problem import AMPLITUDE, Problem
 from ..._verdict.prediction import Foresight
 from .setup import Setup

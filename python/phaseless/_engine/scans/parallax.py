@@ -3,9 +3,7 @@
 A probe with the phase pi * defocus * |f|^2 sends the ray of frequency f through the point -defocus * f, so
 each frame is a shadow of the object, which a step of the scan moves by step / defocus.
 
-Frames here are amplitudes with the zero frequency in the middle, and hold no NaN. A `turn` is an orthogonal
-matrix: `positions @ turn` lie along the detector's axes. Half a turn cannot be seen, as it only exchanges
-the object and the defocus for their conjugate mirror images.
+Frames here are amplitudes with the zero frequency in the middle, and hold no NaN.
 """
 
 from typing import NamedTuple
@@ -13,6 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.arrays import Array, Rng, ratio, spans
+from ..._model.neighbours import nearest
+from .turns import by_angle, lesser, squared_up
 
 _PAIR_PIXELS = 2**22
 _ANGLES = np.radians(np.arange(-88, 92, 4))
@@ -27,11 +27,6 @@ class Shadow(NamedTuple):
     @property
     def is_clear(self) -> bool:
         return self.significance > _SIGNIFICANT
-
-
-def turn_by(angle: float, mirrored: bool) -> Array:
-    cosine, sine = np.cos(angle), np.sin(angle)
-    return np.diag([1, -1 if mirrored else 1]) @ np.array([[cosine, sine], [-sine, cosine]])
 
 
 def frequencies(shape: tuple[int, ...]) -> Array:
@@ -58,13 +53,10 @@ def defocused_probe(pattern: Array, defocus: Array) -> Array:
 
 def choose_pairs(positions: Array, shape: tuple[int, ...], rng: Rng) -> Array:
     """(pairs, 2) frames: nearest neighbours, and in a fine scan some further apart."""
-    from scipy.spatial import KDTree
-
     count = int(np.clip(_PAIR_PIXELS // np.prod(shape), 64, min(2048, max(64, 4 * len(positions)))))
     first = rng.integers(len(positions), size=count)
-    ranks = list(range(2, min(len(positions), 64) + 1))
-    distances, others = KDTree(positions).query(positions[first], ranks)
-    reach = np.maximum(min(shape) / 8, 1.1 * distances[:, min(3, len(ranks) - 1)])
+    distances, others = (each[:, 1:] for each in nearest(positions, positions[first], 64))
+    reach = np.maximum(min(shape) / 8, 1.1 * distances[:, min(3, distances.shape[1] - 1)])
     choice = (rng.random(count) ** 2 * (distances <= reach[:, None]).sum(axis=1)).astype(int)
     return np.unique(np.sort(np.stack([first, others[np.arange(count), choice]], axis=1)), axis=0)
 
@@ -121,75 +113,32 @@ class Parallax:
 
     def shadow(self, near: Array | None) -> Shadow:
         """For a scan with about this turn, or with any."""
-        turns = [turn_by(angle, mirrored) for mirrored in (False, True) for angle in _ANGLES]
+        turns = [by_angle(angle, mirrored) for mirrored in (False, True) for angle in _ANGLES]
         matrix = self._refined(self._coarse(np.array(turns if near is None else [near])))
         left, _, right = np.linalg.svd(matrix)
-        turn = _squared_up(_lesser(left @ right), 1.5)
+        turn = squared_up(lesser(left @ right), 1.5)
         contrast = self._contrast(matrix[None])[0]
         significance = float(ratio(contrast.mean() * len(contrast) ** 0.5, contrast.std()))
         defocus = np.linalg.solve(matrix, turn)
         return Shadow((defocus + defocus.T) / 2, turn, significance)
 
 
-def degrees_between(turn: Array, other: Array) -> float:
-    """Up to half a turn, which does not count; 90 if just one of them mirrors."""
-    return float(np.degrees(np.arccos(min(abs(np.vdot(turn, other)) / 2, 1))))
-
-
-def _squared_up(turn: Array, degrees: float) -> Array:
-    """Most scans run along the detector's axes, which is known better than any angle can be measured."""
-    square = np.round(turn)
-    return square if abs(square).sum() == 2 and degrees_between(turn, square) < degrees else turn
-
-
-def _lesser(turn: Array) -> Array:
-    """Of a turn and its opposite, the one that changes the positions less."""
-    return turn if turn[0, 0] + 0.5 * turn[0, 1] >= 0 else -turn
-
-
 def turn_without_curl(deflections: Array, positions: Array) -> Array | None:
     """The beam's deflection is the gradient of the object's phase, whatever the probe, so it has no curl.
     None unless one turn clearly has least."""
-    from scipy.spatial import KDTree
-
     if len(positions) < 16:
         return None
-    near = KDTree(positions).query(positions, 9)[1]
+    near = nearest(positions, positions, 9)[1]
     offsets, values = (
         each[near] - each[near].mean(axis=1, keepdims=True) for each in (positions, deflections)
     )
     slopes = np.linalg.pinv(offsets) @ values  # [frame, axis of the scan, axis of the detector]
     turns = np.array(
-        [turn_by(a, mirrored) for mirrored in (False, True) for a in np.radians(np.arange(-89, 91))]
+        [by_angle(a, mirrored) for mirrored in (False, True) for a in np.radians(np.arange(-89, 91))]
     )
     # The curl is linear in the slopes, so their second moments serve all turns.
     flat = slopes.reshape(-1, 4)
     weights = (turns @ np.array([[0, 1], [-1, 0]])).reshape(-1, 4)
     curl = np.einsum("ti,ij,tj->t", weights, flat.T @ flat, weights)
     clear = np.log(ratio(np.median(curl), curl.min(), np.inf)) > 2 * _SIGNIFICANT / len(positions) ** 0.5
-    return _squared_up(_lesser(turns[np.argmin(curl)]), 4) if clear else None
-
-
-def describe_turn(turn: Array) -> str:
-    """What was done to the positions."""
-    mirrored = np.linalg.det(turn) < 0
-    degrees = np.degrees(np.arctan2(turn[0, 1], turn[0, 0]))
-    if mirrored and abs(turn[0, 1]) == 1:
-        return "swapped, rows for columns" + (", and negated" if turn[0, 1] < 0 else "")
-    if mirrored and abs(turn[0, 0]) == 1:
-        return f"mirrored, by negating their {'rows' if turn[0, 0] < 0 else 'columns'}"
-    return f"{'mirrored and ' * bool(mirrored)}turned by {degrees:.0f} degrees"
-
-
-def distinct(turns: list[Array | None]) -> list[Array]:
-    """Refining the positions takes up a few degrees."""
-    kept: list[Array] = []
-    for turn in turns:
-        if turn is not None and all(degrees_between(turn, other) > 5 for other in kept):
-            kept.append(turn)
-    return kept
-
-
-def turn_between(nominal: Array, positions: Array) -> Array:
-    left, _, right = np.linalg.svd((nominal - nominal.mean(axis=0)).T @ positions)
-    return _squared_up(left @ right, 1.5)
+    return squared_up(lesser(turns[np.argmin(curl)]), 4) if clear else None

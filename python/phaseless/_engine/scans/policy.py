@@ -109,7 +109,7 @@ def _open(runner: Driver, setup: Setup, start: Start, watch: Watch) -> None:
 
 def _descend(runner: Driver, setup: Setup, watch: Watch, problem: Problem, z: Array) -> None:
     """In rounds, each preconditioned afresh."""
-    follows = "positions" in setup.names and not setup.has_haze
+    follows = "positions" in setup.names and setup.frames_move_singly
 
     def has_ended(problem: Problem, z: Array) -> bool:
         if follows and len(watch.records) % 2:

@@ -4,25 +4,16 @@ import numpy as np
 
 from ..._base.arrays import Array, phase, ratio
 from ...operators._framed import energy
-from . import parallax
 from .phases import plane_terms
 
 NEW_MODE = 0.08  # of the power
 
 
-def filled(totals: Array, counts: Array) -> Array:
-    """Their ratio. A gap or a beamstop takes the values of the nearest pixels."""
+def filled(image: Array, gaps: Array) -> Array:
+    """The gaps take the values of the nearest other pixels."""
     from scipy.ndimage import distance_transform_edt
 
-    nearest = distance_transform_edt(counts == 0, return_distances=False, return_indices=True)
-    return ratio(totals, counts)[tuple(nearest)]
-
-
-def is_centered(mean: Array, told: bool) -> bool:
-    """Whether the zero frequency lies in the middle; as told, unless the amplitudes clearly differ."""
-    middle = np.hypot(*parallax.frequencies(mean.shape)) < 0.25
-    there, in_corners = (np.quantile(each[middle], 0.9) for each in (mean, np.fft.fftshift(mean)))
-    return bool(there > in_corners) if max(there, in_corners) > 2 * min(there, in_corners) else told
+    return image[tuple(distance_transform_edt(gaps, return_distances=False, return_indices=True))]
 
 
 def first_background(mean: Array) -> Array:

@@ -1,8 +1,7 @@
-"""Ptychography's own part: the start from the data, the probe's modes, and the freedoms of the answer."""
+"""Ptychography's own part: the starts, the probe's modes, and the answer in the user's terms."""
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -11,19 +10,20 @@ from ..._base.machine import require_memory
 from ..._maps import LinearMap
 from ..._maps.counts import Amplitudes
 from ..._maps.scan import Instrument
-from ..._model.instrument import Brightness, Positions, Probe, StrayLight, scan_of, with_instrument
+from ..._model.instrument import Positions, Probe, scan_of, with_instrument
+from ..._model.neighbours import nearest
 from ..._model.parameters import Parameter
 from ..._model.problem import Problem
+from ..._model.scan_detector import Brightness, StrayLight
 from ..._verdict.prediction import photon_noise
 from ...operators._framed import energy
 from ...operators._ptychography import BlindPtychography, Ptychography, canvas
 from ..driver import Driver
-from . import parallax, probes
+from . import freedoms, parallax, probes, turns
 from .descents import ranked
-from .phases import fit_phase, plane_terms
 from .setup import Earlier, Report, Setup, Start
+from .survey import Survey
 
-_IDENTITY = np.eye(2)
 _MOST_MODES = 3  # unless the user asks for more
 _LIT = 0.1  # of the light that a typical scanned point gets
 _TRIAL_FRAMES = 64
@@ -56,23 +56,19 @@ class PtychographySetup(Setup):
             operator._centered,
             transfer,
         )
-        self._open(given, self._laid_out(blank, _IDENTITY), y, tol)
+        self._open(given, self._laid_out(blank, turns.NONE), y, tol)
         self.held = self._choose_held()
-        self._survey()
+        self._survey = Survey(self, self._blind)
+        self.problem = with_instrument(self.problem, centered=self._survey.centered)
 
     def _check_overlap(self) -> None:
         span = float(np.ptp(self.nominal, axis=0).max())
-        if span < 1 or self._step > max(self._shape):
+        step = float(np.median(nearest(self.nominal, self.nominal, 2)[0][:, -1]))
+        if span < 1 or step > max(self._shape):
             raise ValueError(
-                f"the positions span {span:.3g} pixels, in steps of {self._step:.3g}, for frames of "
+                f"the positions span {span:.3g} pixels, in steps of {step:.3g}, for frames of "
                 f"{self._shape}; they must be in the object's pixels, and neighbouring frames must overlap"
             )
-
-    @cached_property
-    def _step(self) -> float:
-        from scipy.spatial import KDTree
-
-        return float(np.median(KDTree(self.nominal).query(self.nominal, [2])[0]))
 
     def _laid_out(self, instrument: Instrument, turn: Array) -> Instrument:
         if not self._blind:
@@ -82,48 +78,14 @@ class PtychographySetup(Setup):
 
     def _choose_held(self) -> Array:
         """Not at the rim of the scan, where no other frame sees what they do."""
-        from scipy.spatial import KDTree
-
         points = self.nominal[self.usable]
-        near = KDTree(points).query(points, min(13, len(points)))[1]
+        near = nearest(points, points, 13)[1]
         lopsided = np.hypot(*(points[near].mean(axis=1) - points).T)
         count = min(max(len(points) // 12, 1), max(2**19 // self.problem.map.pixels, 8))
         return self.reserve(self.usable[lopsided <= np.quantile(lopsided, 0.6)], count)
 
-    def _survey(self) -> None:
-        """The mean amplitudes, and where each frame's light has its centre."""
-        scan = scan_of(self.problem)
-        totals, deflections = np.zeros((2, 2, *self._shape)), np.zeros((scan.total_exposures, 2))
-        for frames, y in self.slabs():
-            for group, members in enumerate((self.fitted, self.held)):
-                part = y[np.isin(frames, members)]
-                totals[group] += np.fmax(part, 0).sum(axis=0), np.count_nonzero(~np.isnan(part), axis=0)
-        totals = scan.ranks.sum(totals)
-        self._mean = probes.filled(*totals[0]).astype(scan.real)
-        self._mean_of_all = probes.filled(*totals.sum(axis=0)).astype(scan.real)
-        self._centered = scan.instrument.centered
-        if self._centered is None or not self._blind:
-            return
-        self._centered = probes.is_centered(self._mean, self._centered)
-        self.problem = with_instrument(self.problem, centered=self._centered)
-        beam = self._from_middle(self._middle(self._mean) > 0.1 * np.quantile(self._mean, 0.99))
-        f = self._from_middle(parallax.beam(self._middle(self._mean))[0]) * beam
-        for frames, y in self.slabs():
-            light = np.where(np.isnan(y), self._mean, y) ** 2
-            deflections[frames] = ratio(
-                np.tensordot(light, f.astype(y.dtype), ((1, 2), (1, 2))), light.sum(axis=(1, 2))[:, None]
-            )
-        self._deflections = scan.ranks.sum(deflections)
-
-    def _middle(self, frames: Array) -> Array:
-        """With the zero frequency there."""
-        return frames if self._centered else np.fft.fftshift(frames, (-2, -1))
-
-    def _from_middle(self, frames: Array) -> Array:
-        return frames if self._centered else np.fft.ifftshift(frames, (-2, -1))
-
     def baselines(self, amplitudes: Array) -> Array:
-        return np.broadcast_to(self._mean, amplitudes.shape)
+        return np.broadcast_to(self._survey.mean, amplitudes.shape)
 
     def noise(self, amplitudes: Array, expected: Array, counts: bool) -> Array:
         unit = self.problem.unit.item()
@@ -136,80 +98,60 @@ class PtychographySetup(Setup):
         background = probes.first_background(mean) * ("background" in self.names)
         return np.sqrt(np.maximum(mean**2 - background, 0)), background
 
-    def _start(self, probe: Array, turn: Array = _IDENTITY, mean: Array | None = None) -> Start:
+    def _start(self, probe: Array, turn: Array = turns.NONE, mean: Array | None = None) -> Start:
         """With a clear object."""
         scan = scan_of(self.problem)
         modes = np.ascontiguousarray(probe.reshape(-1, *self._shape), scan.dtype)
         problem = with_instrument(self.problem, self._laid_out(replace(scan.instrument, probe=modes), turn))
         if "background" in self.names:
-            problem = problem.with_model(
-                by_pixel=self._split(self._mean if mean is None else mean)[1].ravel()
-            )
+            background = self._split(self._survey.mean if mean is None else mean)[1]
+            problem = problem.with_model(by_pixel=background.ravel())
         if "gain" in self.names:
             problem = problem.with_model(gain=np.ones(scan.total_exposures))
         return Start(problem, np.ones((1, problem.map.n), scan.dtype), turn)
 
     def starts(self, runner: Driver) -> Iterator[Start]:
-        instrument, pattern = scan_of(self.problem).instrument, self._split(self._mean)[0]
+        instrument, pattern = scan_of(self.problem).instrument, self._split(self._survey.mean)[0]
         if not self._blind:
             yield self._start(
                 instrument.probe * np.linalg.norm(pattern) / (np.linalg.norm(instrument.probe) or 1)
             )
         elif instrument.transfer is not None:
             probe = probes.from_image(pattern, instrument.transfer)
-            turns = [
-                np.round(parallax.turn_by(k * np.pi / 2, mirrored))
-                for mirrored in (False, True)
-                for k in range(4)
-            ]
-            yield from self._ranked(runner, [self._start(probe, turn) for turn in turns])
+            yield from self._ranked(runner, [self._start(probe, turn) for turn in turns.by_quarters(4)])
         else:
-            yield from self._far_field_starts(runner, self._middle(pattern))
+            yield from self._far_field_starts(runner, self._survey.middle(pattern))
 
     def _ranked(self, runner: Driver, starts: list[Start]) -> list[Start]:
         """On the part of the scan where the frames differ most."""
-        from scipy.spatial import KDTree
-
         frames = self.fitted
-        near = KDTree(self.nominal[frames]).query(
-            self.nominal[frames[:: -(-len(frames) // 200)]], min(_TRIAL_FRAMES, len(frames))
-        )[1]
-        signs = self.energies[frames, None] if self._centered is None else self._deflections[frames]
-        liveliest = near[
-            np.argmax(
-                np.median(abs(signs[near] - signs[near].mean(axis=1, keepdims=True)), axis=1).sum(axis=1)
-            )
-        ]
-        return ranked(runner.out_of_sight(), self, starts, np.sort(frames[liveliest]))
+        points = self.nominal[frames]
+        near = nearest(points, points[:: -(-len(frames) // 200)], _TRIAL_FRAMES)[1]
+        near_field = self._survey.centered is None
+        signs = (self.energies[:, None] if near_field else self._survey.deflections)[frames][near]
+        liveliness = np.median(abs(signs - signs.mean(axis=1, keepdims=True)), axis=1).sum(axis=1)
+        return ranked(runner.out_of_sight(), self, starts, np.sort(frames[near[np.argmax(liveliness)]]))
 
     def _far_field_starts(self, runner: Driver, pattern: Array) -> Iterator[Start]:
         positions = self.nominal[self.fitted]
-        pairs = parallax.choose_pairs(positions, self._shape, runner.rng).T
-        first, second = (
-            self._middle(np.where(np.isnan(y), self._mean, y)) for y in map(self.fetch, self.fitted[pairs])
-        )
-        shadows = parallax.Parallax(
-            first, second, positions[pairs[1]] - positions[pairs[0]], self._middle(self._mean)
-        )
-        curl_free = parallax.turn_without_curl(self._deflections[self.fitted], positions)
-        shadow, radius = shadows.shadow(curl_free), parallax.beam(pattern)[1]
+        curl_free = parallax.turn_without_curl(self._survey.deflections[self.fitted], positions)
+        shadow, radius = self._survey.shadows(self, runner.rng).shadow(curl_free), parallax.beam(pattern)[1]
 
         def defocused(defocus: Array, turn: Array) -> Start:
             return self._start(parallax.defocused_probe(pattern, defocus), turn)
 
         # With few Fresnel zones in the probe there is no sharp shadow, and its move misleads.
         if shadow.is_clear and abs(np.linalg.eigvalsh(shadow.defocus)).min() * radius**2 > 3:
-            turns = parallax.distinct([_IDENTITY, shadow.turn])
-            yield self._ranked(runner, [defocused(shadow.defocus, turn) for turn in turns])[0]
-        turns = parallax.distinct([_IDENTITY, curl_free, shadow.turn if shadow.is_clear else None])
+            tried = turns.distinct([turns.NONE, shadow.turn])
+            yield self._ranked(runner, [defocused(shadow.defocus, turn) for turn in tried])[0]
+        tried = turns.distinct([turns.NONE, curl_free, shadow.turn if shadow.is_clear else None])
         defoci = [
-            share * min(self._shape) / radius * _IDENTITY for share in (0, 0.05, -0.05, 0.1, -0.1, 0.2, -0.2)
+            share * min(self._shape) / radius * np.eye(2) for share in (0, 0.05, -0.05, 0.1, -0.1, 0.2, -0.2)
         ]
         defoci += [share * shadow.defocus for share in (1, 0.7)] if shadow.is_clear else []
-        starts = [defocused(defocus, turn) for turn in turns for defocus in defoci]
-        yield from self._ranked(
-            runner, starts + [self._start(probes.pinhole(pattern), turn) for turn in turns]
-        )
+        starts = [defocused(defocus, turn) for turn in tried for defocus in defoci]
+        starts += [self._start(probes.pinhole(pattern), turn) for turn in tried]
+        yield from self._ranked(runner, starts)
 
     def resumed(self, runner: Driver, earlier: Earlier) -> Start:
         model, given = earlier.model, scan_of(self.problem).instrument
@@ -231,21 +173,19 @@ class PtychographySetup(Setup):
         instrument = replace(scan_of(problem).instrument, shape=earlier.x.shape).at(positions)
         problem = self.with_detector_of(with_instrument(problem, instrument), model, "by_pixel")
         z = (earlier.x / size).astype(problem.map.dtype).reshape(1, -1)
-        return Start(problem, z, parallax.turn_between(self.nominal, positions))
+        return Start(problem, z, turns.between(self.nominal, positions))
 
     def fallback(self, start: Start) -> Start:
         """A clear object, and a probe that gives the mean of all frames."""
         if not self._blind:
             return start
-        instrument, pattern = scan_of(start.problem).instrument, self._split(self._mean_of_all)[0]
+        instrument, pattern = scan_of(start.problem).instrument, self._split(self._survey.mean_of_all)[0]
         if instrument.transfer is not None:
             probe = probes.from_image(pattern, instrument.transfer)
         else:
-            probe = np.fft.ifft2(
-                np.fft.ifftshift(self._middle(pattern)) * phase(np.fft.fft2(instrument.probe[0])),
-                norm="ortho",
-            )
-        return self._start(probe, mean=self._mean_of_all)
+            amplitudes = np.fft.ifftshift(self._survey.middle(pattern))
+            probe = np.fft.ifft2(amplitudes * phase(np.fft.fft2(instrument.probe[0])), norm="ortho")
+        return self._start(probe, mean=self._survey.mean_of_all)
 
     # Fitting
 
@@ -292,7 +232,9 @@ class PtychographySetup(Setup):
         lit = light > _LIT * ratio(np.sum(light**2, dtype=float), light.sum(dtype=float))
         report = Report(x, {"lit": lit})
         if self._blind:
-            report.x, probe, report.fields["lit"] = self._fixed(x, probe * fit.problem.unit.item(), lit)
+            report.x, probe, report.fields["lit"] = freedoms.fix_object_and_probe(
+                x, probe * fit.problem.unit.item(), lit, far_field=scan.centered is not None
+            )
         elif "probe" in self.names:
             probe = probe * float(np.linalg.norm(self._operator._probe) / (np.linalg.norm(probe) or 1))
         if "probe" in self.names:
@@ -302,26 +244,12 @@ class PtychographySetup(Setup):
             report.fields["positions"] = positions
         if "positions" in self.names:
             report.parts.append(Positions.words(positions - self.nominal @ fit.turn))
-        if not np.array_equal(fit.turn, _IDENTITY):
+        if not turns.is_none(fit.turn):
             report.notes.append(
-                f"The positions did not lie along the detector's axes, and were "
-                f"{parallax.describe_turn(fit.turn)}."
+                f"The positions did not lie along the detector's axes, and were {turns.described(fit.turn)}."
             )
-        if self._centered != self._operator._centered:
+        if scan.centered != self._operator._centered:
             report.notes.append(
-                f"The frames were taken as centered={self._centered}, which is where their light is."
+                f"The frames were taken as centered={scan.centered}, which is where their light is."
             )
         return report
-
-    def _fixed(self, x: Array, probe: Array, lit: Array) -> tuple[Array, Array, Array]:
-        """Where it is lit, x has an rms of 1, no phase ramp and a mean phase of 0. The modes are orthogonal,
-        and in the far field their light lies in the middle of the window, to the nearest pixel."""
-        slope = fit_phase(x, plane_terms(x.shape), lit.astype(float))
-        x = x * np.exp(-1j * np.tensordot(slope, plane_terms(x.shape), 1))
-        probe = probe * np.exp(1j * np.tensordot(slope, plane_terms(self._shape), 1))
-        size = (np.sqrt(energy(x[lit]).mean()) or 1) * phase(x[lit].mean())
-        x, probe = x / size, probes.orthogonal(probe * size)
-        if self._centered is not None:
-            move = -probes.offset(probe)
-            x, probe, lit = (np.roll(each, move, (-2, -1)) for each in (x, probe, lit))
-        return x.astype(np.complex64), probe.astype(np.complex64), lit

@@ -15,18 +15,25 @@ from ..._maps.scan import Instrument, ScanMap
 from ..._model.constraints import Constraints
 from ..._model.geometry import Geometry
 from ..._model.instrument import scan_of
+from ..._model.neighbours import nearest
 from ..._model.parameters import Parameter
 from ..._model.prediction import FittedModel
 from ..._model.problem import Problem
 from ..driver import Driver
+from . import turns
 
-LEAST_FRAMES = 4
+_LEAST_FRAMES = 4
+
+
+def pixel_totals(amplitudes: Array) -> tuple[Array, Array]:
+    """For each pixel, the sum and the number of its good measurements in these frames."""
+    return np.fmax(amplitudes, 0).sum(axis=0), np.count_nonzero(~np.isnan(amplitudes), axis=0)
 
 
 class Start(NamedTuple):
     problem: Problem
     z: Array
-    turn: Array = np.eye(2)  # of the positions
+    turn: Array = turns.NONE  # of the positions
 
 
 class Earlier(NamedTuple):
@@ -55,11 +62,13 @@ class Setup(ABC):
     patience: ClassVar[int] = 10  # steps of a descent without a gain on the held-out frames
     sweep_step: ClassVar[float] = 1.0
     has_haze: ClassVar[bool] = False  # each frame has a background of its own
+    frames_move_singly: ClassVar[bool] = True  # where positions are fitted
 
     names: frozenset[str]  # of what is fitted
     nominal: Array
     view: tuple[slice, slice]  # the measured part of the map's frames
     problem: Problem  # of all frames that hold anything
+    held: Array  # the frames that are kept from the fit
 
     def _open(self, given: LinearMap, instrument: Instrument, y: Amplitudes, tol: float) -> None:
         scan = ScanMap(
@@ -73,10 +82,10 @@ class Setup(ABC):
             totals[1, frames] = np.square(np.fmax(amplitudes, 0)).sum(axis=(1, 2))
         self.counts, self.energies = scan.ranks.sum(totals)  # of each frame's good measurements
         self.usable = np.flatnonzero(self.energies > 0)
-        if len(self.usable) < LEAST_FRAMES:
+        if len(self.usable) < _LEAST_FRAMES:
             raise ValueError(
                 f"y has {len(self.usable)} frames with any light in their good pixels; fitting the "
-                f"{self.unknown} takes at least {LEAST_FRAMES}"
+                f"{self.unknown} takes at least {_LEAST_FRAMES}"
             )
         self.problem = self.visiting(self.problem, self.usable)
 
@@ -103,11 +112,9 @@ class Setup(ABC):
     def reserve(self, candidates: Array, count: int) -> Array:
         """Some of the candidates, no two of them nearest neighbours. The choice is the same in every solve,
         so that one which carries on from another holds out frames that neither has seen."""
-        from scipy.spatial import KDTree
-
         luck = np.random.default_rng(0).random(len(self.nominal))
         order = candidates[np.argsort(luck[candidates])][: 8 * count]
-        near = KDTree(self.nominal).query(self.nominal[order], min(5, len(self.nominal)))[1]
+        near = nearest(self.nominal, self.nominal[order], 5)[1]
         chosen: set[int] = set()
         for frame, neighbours in zip(order.tolist(), near.tolist(), strict=True):
             if len(chosen) < count and chosen.isdisjoint(neighbours):
@@ -121,8 +128,6 @@ class Setup(ABC):
             if values is not None and start is not None and np.size(values) == start.size:
                 problem = problem.with_model(**{own: np.maximum(np.ravel(values), 0) / unit})
         return problem
-
-    held: Array  # the frames that are kept from the fit
 
     @property
     def fitted(self) -> Array:

@@ -12,11 +12,12 @@ from ..._maps import LinearMap
 from ..._maps.counts import Counts
 from ..._maps.framed import FramedMap
 from ..._model.fitted_scan import FittedScan
-from ..._model.instrument import Haze, StrayLight, scan_of
+from ..._model.instrument import scan_of
 from ..._model.measurements import Measurements
 from ..._model.model import Model
 from ..._model.parameters import GAIN
 from ..._model.problem import Problem
+from ..._model.scan_detector import Haze, StrayLight
 from ..._model.wishes import Wishes
 from ..._result import FittedModel, Result
 from ..._verdict import findings
@@ -50,8 +51,8 @@ def fitted_parts(linear_map: LinearMap, wishes: Wishes) -> frozenset[str]:
     # A microscope leaves the corners of the spectrum unseen, which the ordinary verdict would hold against x.
     if not (unknown or names & _OPTICS or (own == "pupil" and wishes.finds_parameters)):
         return frozenset()
-    for name in sorted(names - {own, "positions", "gain", "background"}):
-        raise ValueError(f"fit names {name!r}, which this A does not have")
+    if foreign := names - {own, "positions", "gain", "background"}:
+        raise ValueError(f"fit names {min(foreign)!r}, which this A does not have")
     if wishes.finds_parameters:
         names |= {"gain", "background", *["positions"] * unknown}
     return frozenset(names | {own} if unknown else names)
