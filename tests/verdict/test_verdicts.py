@@ -236,7 +236,13 @@ def test_one_strong_column_does_not_make_rows_look_alike():
     assert "too few" not in solve(A * [1e6, *[1] * 7], y, seed=0).message
 
 
-@pytest.mark.parametrize("seed", [200001, 201534, 202746, 204037, 206914])
+@pytest.mark.parametrize("seed", [200001, 201534, 202746, 204037, 204945, 206914, 209181])
 def test_small_trials_with_a_close_rival_or_a_model_that_hides_a_mistake(seed):
     found = verdicts.trial(seed)
     assert not (found["success"] and found["grade"] == "wrong")
+
+
+@pytest.mark.parametrize("seed", [208869, 209443, 301178])
+def test_small_trials_with_a_hidden_minimum_a_blank_frame_or_false_outliers(seed):
+    found = verdicts.trial(seed)
+    assert (found["grade"], found["success"]) == ("right", True)

@@ -17,13 +17,14 @@ from ..methods._base import Method, Runner
 from ..methods._descent import descent_for
 from ..methods._projections import RRR
 from ..methods._quick import PayingSweep, nudged, quick_fit
-from ..methods._starts import make_start, proposed_start
+from ..methods._starts import make_start, shaken_start
 from ..methods._vamp import VAMP
 from .contest import Contest
 from .fitting import Fit, refit
 from .modelling import choose_model
 
 _MODEL_ROUNDS = 4
+_CROWDS = 3
 
 
 class _Attempt(NamedTuple):
@@ -88,11 +89,18 @@ def _hold(runner: Runner, contest: Contest, plain: Contest | None, last: float) 
     """Until iteration `last`. At a false minimum a richer model explains much too, so the plain one gets
     every other turn, and wins if it comes to fit far better."""
     turns = _attempts(runner, plain) if plain else iter(())
-    for _ in _attempts(runner, contest):
-        if not contest.open.any() or runner.iterations > last:
+    for _ in range(_CROWDS):
+        for _ in _attempts(runner, contest):
+            if not contest.open.any() or runner.iterations > last:
+                break
+            if (
+                next(turns, False)
+                and plain
+                and (2 * plain.best.misfit < contest.best.misfit)[contest.open].any()
+            ):
+                return plain.best
+        if not contest.challenge():
             break
-        if next(turns, False) and plain and (2 * plain.best.misfit < contest.best.misfit)[contest.open].any():
-            return plain.best
     return contest.best
 
 
@@ -120,9 +128,9 @@ def _attempts(runner: Runner, contest: Contest) -> Iterator[bool]:
 def _escalation(problem: Problem) -> Iterator[_Attempt]:
     """Ever more patient attempts. They run on rows of equal weight, from whitened starts."""
     smooth = descent_for(problem, beta=1.0)
-    imaging = problem.map.start() is not None  # there, pure noise winds up in phase vortices
+    imaging = problem.map.start() is not None
     if problem.streams:  # the other methods hold several copies of the data
-        yield from [_Attempt("sweep", "shaken" if imaging else "random", PayingSweep(), 100)] * 2
+        yield from [_Attempt("sweep", "shaken", PayingSweep(), 100)] * 2
         if not problem.fits_in_memory():
             return
     elif not imaging:
@@ -130,7 +138,7 @@ def _escalation(problem: Problem) -> Iterator[_Attempt]:
     elif (problem.good >= 4 * problem.freedom()).all():
         yield _Attempt("rrr", "shaken", RRR(), 30, climbs=True)
     for turn in count(1):
-        yield _Attempt("rrr", "shaken" if imaging else "random", RRR(), 120 * turn, climbs=True)
+        yield _Attempt("rrr", "shaken", RRR(), 120 * turn, climbs=True)
         if VAMP._suits(problem.equalised()):
             yield _Attempt("vamp", "random", VAMP(), 200 * turn, climbs=True)
             yield _Attempt("spectral", "optimal", VAMP(), 200 * turn, climbs=True)
@@ -138,9 +146,9 @@ def _escalation(problem: Problem) -> Iterator[_Attempt]:
 
 
 def _start(name: str, problem: Problem, runner: Runner) -> Array:
-    z = make_start("random" if name == "shaken" else name, problem, runner.rng, runner.halted, whitened=True)
-    proposed = proposed_start(problem) if name == "shaken" else None
-    return z if proposed is None else problem.project((z + proposed) * 0.5**0.5)
+    if name == "shaken":
+        return shaken_start(problem, runner.rng, runner.halted)
+    return make_start(name, problem, runner.rng, runner.halted, whitened=True)
 
 
 def _patience(problem: Problem) -> float:

@@ -6,17 +6,20 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.status import Status
+from .._verdict.error import resampled_error
 from .._verdict.evidence import convincing, distance, log_wrong_fits, same_fit, too_few
 from .._verdict.uniqueness import distinct_measurements
 from ..methods._base import Runner
-from .fitting import Fit
+from .crowd import crowd_around, is_small
+from .fitting import Fit, refit
 
 _OVERWHELMING = -30.0  # the logarithm of the expected wrong fits, below which two votes are enough
 # With fewer measurements for each degree of freedom, descents from any start can share a false minimum.
 # One of the votes must then come from a method that is able to climb out of it.
 _AMPLE = 8
 _ENOUGH_FOR_ONE_VOTE = 2.4  # measurements for each degree of freedom
-_CLEAR_LEAD = 5.0  # twice the difference in log-likelihood
+_CLEAR_LEAD = 12.0  # twice the difference in log-likelihood, beyond which other noise would not change places
+_NEAR = 0.05, 0.3  # the least and the most distance that the error bar can excuse in a rival
 _OUTCLASSED = 8.0
 _FAR_WORSE = 1.6  # times the residual
 
@@ -33,16 +36,16 @@ class Contest:
         self._runner, self.best = runner, first
         self.upset = False  # whether a different fit has taken the lead
         self._votes = {kind: (first.outcome.status != Status.LIMIT).astype(int)}
-        self._outclassed = np.zeros(
-            len(first.z), int
-        )  # attempts that ended far above the best; -1 once one did not
+        # The attempts that ended far above the best; -1 once one did not.
+        self._outclassed = np.zeros(len(first.z), int)
         self._climber_agrees = np.zeros(len(first.z), bool)
-        self._runner_up = np.full(len(first.z), np.inf)  # the least objective of a clearly different fit
+        self._rival = np.zeros(len(first.z))  # the distance of the farthest fit that is about as good
         self._settled = self._speaks_for_itself()
         self.open = ~_conclusive(first) & ~self._settled
         if self.open.any():
             problem = first.problem
             self.open &= ~too_few(problem, problem.good, self._unknowns) & (not problem.map.non_uniqueness)
+        self._unchallenged = self.open.copy()
 
     @cached_property
     def _unknowns(self) -> int:
@@ -82,10 +85,11 @@ class Contest:
         residual = np.maximum(np.minimum(outcome.residual, best.outcome.residual), best.problem.tol)
         same = same_fit(best.problem, attempt.z, best.z, residual)
 
-        if not same.all():
-            distinct = ~same & (distance(best.problem, attempt.z, best.z) > np.maximum(3 * residual, 0.05))
-            beaten = np.where(distinct, np.maximum(value, self._value[rows]), np.inf)
-            self._runner_up[rows] = np.fmin(self._runner_up[rows], beaten)
+        close = abs(self._lead(rows, value)) < 1
+        self._rival[rows[better & ~close & ~same]] = 0
+        if (close & ~same).any():
+            self._rival[rows] = np.fmax(self._rival[rows], close * distance(best.problem, attempt.z, best.z))
+        self._unchallenged[rows[better & ~same]] = True
         for record in (*self._votes.values(), self._climber_agrees):
             record[rows[better & ~same]] = 0
         self.upset |= bool((better & (~same | attempt.exact)).any())
@@ -109,6 +113,34 @@ class Contest:
         self._settled[rows] = self._agreed(best, rows, residual)
         self.open[rows] = ~_conclusive(attempt) & ~self._settled[rows]
 
+    def challenge(self) -> bool:
+        """Sets a crowd of starts on each best fit that leaves room for doubt. Returns whether one lost."""
+        asked = self._unchallenged & ~self.best.exact & is_small(self.best.problem)
+        if asked.any():
+            problem = self.best.problem
+            chance = log_wrong_fits(problem, self.best.outcome.residual, problem.good, self._unknowns)
+            asked &= chance > _OVERWHELMING * (1 if problem.map.looks_random else 5)  # it assumes a random A
+        if not asked.any() or self._runner.halted():
+            return False
+        best, rows = self.best.take(asked), np.flatnonzero(asked)
+        crowd = crowd_around(self._runner.out_of_sight(), best)
+        lead = self._lead(rows, crowd.value.T).T
+        self._rival[rows] = np.fmax(
+            self._rival[rows], np.max(crowd.distance, axis=1, where=lead < 1, initial=0)
+        )
+        champions = Fit.of(best.problem, crowd.champions(0.99 * self._value[rows]))
+        waiting, self.open, self._unchallenged[rows] = self.open & ~asked, asked, False
+        self.enter(refit(self._runner, champions, 1000, shared=False), "crowd", climbs=True)
+        self.open |= waiting
+        return bool(self._unchallenged[rows].any())
+
+    def _lead(self, rows: Array, value: Array) -> Array:
+        """Of the best fits over others with this objective; clear from 1 on. A richer model was chosen to
+        suit the best fit, so there it counts half."""
+        problem = self.best.problem
+        spare = (problem.good - problem.freedom(self._unknowns))[rows]
+        return spare * np.log(value / self._value[rows]) / (_CLEAR_LEAD * (1 + problem.is_modelled))
+
     def _agreed(self, best: Fit, rows: Array, residual: Array) -> Array:
         # The likelier a wrong fit is to be as good by chance, the wider the agreement has to be.
         problem = best.problem
@@ -123,9 +155,12 @@ class Contest:
 
     def decide(self, polished: Fit) -> Fit:
         """Gives the best fits, as finally polished, their status."""
-        if np.isfinite(self._runner_up).any():  # other noise might have put that one ahead
-            spare = self.best.problem.good - self.best.problem.freedom(self._unknowns)
-            self._settled &= spare * np.log(self._runner_up / self._value) > _CLEAR_LEAD
+        if (
+            rivalled := self._settled & (self._rival > np.maximum(3 * polished.outcome.residual, _NEAR[0]))
+        ).any():
+            part = polished.take(rivalled)
+            error = resampled_error(self._runner, part.problem, part.z, well_conditioned=False)
+            self._settled[rivalled] = self._rival[rivalled] < np.minimum(2 * error, _NEAR[1])
         halt, inexact = self._runner.halt_status(), ~(_conclusive(polished) | polished.exact & self._settled)
         status = np.where(self._settled & (halt is None), Status.FITTED, halt or Status.STATIONARY)
         polished.outcome.status[inexact] = status[inexact]

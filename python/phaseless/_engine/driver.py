@@ -55,7 +55,6 @@ class Driver:
         self._asked_to_stop = False
 
     def out_of_sight(self) -> "Driver":
-        """For checks: it reports nothing and counts no iterations, but it can be interrupted."""
         driver = Driver(self.rng, None, np.inf, self._deadline, self._ranks)
         driver._asked_to_stop = self._asked_to_stop
         return driver

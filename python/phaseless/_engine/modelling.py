@@ -25,7 +25,7 @@ from ..methods._base import Runner
 from ..methods._quick import fresh_fit
 from ..methods._starts import make_start
 from .fitting import POOR, Fit, refit
-from .outliers import flag, without_outliers
+from .outliers import flag, with_the_innocent, without_outliers
 
 _ROUNDS = 4
 _SPARE = 1.75  # measurements for each degree of freedom, below which residuals say nothing
@@ -53,7 +53,7 @@ class _Chooser:
             steps += [self._saturation] * (wishes.noise == "auto" and wishes.ceiling == np.inf)
             steps += [self._outliers] * (wishes.noise in ("auto", "robust"))
             steps += [self._noise] * (wishes.noise == "auto")
-            steps += [self._background, self._gain, self._patterns] * wishes.finds_parameters
+            steps += [self._background, self._gain, self._patterns, self._dark] * wishes.finds_parameters
         steps += [self._noise] * (wishes.noise in ("poisson", "intensity"))
         quiet = 0
         for step in islice(cycle(steps), _ROUNDS * len(steps)):
@@ -61,7 +61,7 @@ class _Chooser:
                 break
             better = step(fit)
             fit, quiet = (fit, quiet + 1) if better is None else (better, 1)
-        return fit if self.runner.halted() else self._pruned(fit)
+        return fit if self.runner.halted() else self._pruned(with_the_innocent(self.runner, fit))
 
     def _refit(self, fit: Fit) -> Fit:
         return refit(self.runner, fit)
@@ -174,6 +174,18 @@ class _Chooser:
                 start = start.at(start.problem.leaving_out(flag(start.residuals)))
         return self._refit(start)
 
+    def _dark(self, fit: Fit) -> Fit | None:
+        """A gain near 0 explains any blank exposure, and then drags the mean gain, and so x, off."""
+        problem, gain = fit.problem, fit.problem.model.gain
+        found = GAIN in problem.model.fitted and GAIN not in self.wishes.parameters
+        if gain is None or not found or not (dark := gain < _DIM).any():
+            return None
+        flags = dark[problem.map.exposures].repeat(problem.map.pixels) & ~np.isnan(problem.measured[:, :])
+        rest = problem.leaving_out(flags if problem.outliers is None else flags | problem.outliers)
+        for parameter in problem.model.fitted:  # what was found may only have stood in for that
+            rest = rest if parameter in self.wishes.parameters else _without(rest, parameter)
+        return self._refit(fit.at(rest))
+
     def _patterns(self, fit: Fit) -> Fit | None:
         """Backgrounds that differ from frame to frame or from pixel to pixel."""
         problem, fitted = fit.problem, fit.problem.model.fitted
@@ -212,9 +224,13 @@ class _Chooser:
                 and not needed
                 and evidence < chance_limit(values.size)
             ):
-                rest = tuple(each for each in problem.model.fitted if each is not parameter)
-                fit = self._refit(fit.at(parameter.write(problem, 0 * values).with_model(fitted=rest)))
+                fit = self._refit(fit.at(_without(problem, parameter)))
         return fit
+
+
+def _without(problem: Problem, parameter: Parameter) -> Problem:
+    rest = tuple(each for each in problem.model.fitted if each is not parameter)
+    return parameter.write(problem, 0 * parameter.read(problem)).with_model(fitted=rest)
 
 
 def _gains(fit: Fit, other: Fit) -> Array:

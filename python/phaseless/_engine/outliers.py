@@ -71,6 +71,18 @@ def without_outliers(runner: Runner, fit: Fit, search: bool) -> Fit | None:
     return leaner
 
 
+def with_the_innocent(runner: Runner, fit: Fit) -> Fit:
+    """An exact fit is a little less exact where it was not fitted, which can keep good measurements out."""
+    problem = fit.problem
+    if problem.outliers is None or not (suspect := fit.exact & (problem.left_out > 0)).any():
+        return fit
+    if not (innocent := suspect & (problem.leaving_out(None).residual(fit.z) < 1e3 * problem.tol)).any():
+        return fit
+    flags = problem.outliers & ~innocent[:, None] if problem.left_out[~innocent].any() else None
+    other = refit(runner, fit.at(problem.leaving_out(flags)), 50)
+    return other if other.exact[fit.exact].all() else fit
+
+
 def _reflagged(runner: Runner, fit: Fit) -> Fit | None:
     """Flags and fits in turn, until the flags stay."""
     found = fit

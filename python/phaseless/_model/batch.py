@@ -147,8 +147,9 @@ class Batch:
         return self if which.all() else self._of_signals(which)
 
     def repeated(self, times: int) -> Self:
-        """A lone signal as a batch of copies, in memory."""
-        return replace(self, measured=self.measured[:, :], data=self.y)._of_signals(np.zeros(times, int))
+        """With copies of each signal in a row, in memory."""
+        loaded = replace(self, measured=self.measured[:, :], data=self.y)
+        return loaded._of_signals(np.arange(self.signals).repeat(times))
 
     def _of_signals(self, which: Array) -> Self:
         data = self.data[which]

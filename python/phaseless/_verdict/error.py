@@ -10,6 +10,7 @@ from .._base.status import Status
 from .._maps.whitening import Whitener
 from .._model.parameters import GAIN
 from .._model.problem import LINEARISED, Problem
+from ..methods._base import Runner
 from .case import Case
 from .evidence import noise_level
 
@@ -32,20 +33,19 @@ def estimated_error(case: Case) -> Array:
         # Through the same rows of a well-conditioned A, the same noise moves every signal alike.
         alike = part.determined.all() and part.problem.same_rows() and part.problem.model.noise == "amplitude"
         asked = np.arange(len(part.z)) < (_SPOKESMEN if alike else np.inf)
-        found, noise = _by_resampling(part.take(asked)), part.residual / norm(part.z)
+        some, noise = part.take(asked), part.residual / norm(part.z)
+        found = resampled_error(some.runner, some.problem, some.z, some.determined.all())
         error[fitted] = found if asked.all() else noise * np.sqrt(np.mean((found / noise[asked]) ** 2))
         if GAIN in case.problem.model.fitted and case.problem.map.pixels == 1:
             error /= max(case.residuals.diversity(), 0.01) ** 0.5
     return error
 
 
-def _by_resampling(case: Case) -> Array:
+def resampled_error(runner: Runner, problem: Problem, z: Array, well_conditioned: bool | np.bool_) -> Array:
     """The residuals with random signs are another draw of the noise, whatever its law. The fit would answer
     it with a Newton step."""
-    problem, z, local = case.problem, case.z, private_rng(case.runner.rng)
-    even = (
-        case.determined.all() and not problem.map.is_imaging and problem.geometry.equalised().weights is None
-    )
+    local = private_rng(runner.rng)
+    even = well_conditioned and not problem.map.is_imaging and problem.geometry.equalised().weights is None
     whitener, loss = _AS_IT_IS if even else problem.whitener(), problem.model.linearised_loss()
     # A draw has as many independent numbers as z, unless a few weak directions make up the error.
     draws = int(np.ceil((400 if even or problem.map.is_imaging else 1500) / problem.freedom()))
@@ -71,11 +71,7 @@ def _by_resampling(case: Case) -> Array:
                 np.fmax(size, norm(without_phase_direction(lit * whitener.apply(change), lit * z))),
                 size,
             )
-            if (
-                (size - previous <= min(0.15 / count, 0.05) * size).all()
-                or count == 30
-                or case.runner.halted()
-            ):
+            if (size - previous <= min(0.15 / count, 0.05) * size).all() or count == 30 or runner.halted():
                 break
         squares += size**2
     return np.sqrt(squares / draws * (1 + problem.absorbed)) / norm(lit * z)

@@ -59,6 +59,9 @@ class Runner(Protocol):
     rng: Rng
     iterations: int
 
+    def out_of_sight(self) -> "Runner":
+        """One that reports nothing and counts no iterations, but can be interrupted."""
+
     def halted(self) -> bool:
         """Whether the user's limits or callback have ended the solve."""
 

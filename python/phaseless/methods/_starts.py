@@ -94,6 +94,12 @@ def proposed_start(problem: Problem) -> Array | None:
     return None if shape is None else scaled_to_data(problem, shape)
 
 
+def shaken_start(problem: Problem, rng: Rng, halted: Callable[[], bool]) -> Array:
+    """Random, but half the operator's own guess if it has one: pure noise winds up in phase vortices."""
+    z, proposed = make_start("random", problem, rng, halted, whitened=True), proposed_start(problem)
+    return z if proposed is None else problem.project((z + proposed) * 0.5**0.5)
+
+
 def flat_start(problem: Problem) -> Array:
     """The operator's own first guess, or else a constant: the smoothest there is."""
     shape = problem.map.start()
