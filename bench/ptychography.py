@@ -1,6 +1,6 @@
-"""Scans with an unknown probe: simulations of many kinds, and a real one beside cdtools.
+"""Scans with an unknown probe or pupil: simulations, a real scan beside cdtools, and two microscopes.
 
-The real scan is star/star.npz in the folder PHASELESS_DATA; docs/ptychography.md says how to make it.
+The real scans are in the folder PHASELESS_DATA; the pages on both kinds of ptychography describe them.
 """
 
 import importlib.util
@@ -14,18 +14,24 @@ from typing import Any
 import numpy as np
 
 import phaseless
-from phaseless.operators import Ptychography
+from phaseless.operators import FourierPtychography, Ptychography
 
 from . import cdtools_scan, scans
 from .table import Table
 
 
 def _solve(frames: np.ndarray, positions: np.ndarray, **settings: Any) -> tuple[phaseless.Result, float]:
-    held, A = scans.held_out(len(frames)), Ptychography.blind(frames.shape[1:], positions, centered=True)
+    return _scored(Ptychography.blind(frames.shape[1:], positions, centered=True), frames, **settings)
+
+
+def _scored(A: Any, frames: np.ndarray, **settings: Any) -> tuple[phaseless.Result, float]:
+    held = scans.held_out(len(frames))
     began = time.process_time()
     result = phaseless.solve(A, frames, intensity=True, mask=~held[:, None, None], seed=0, **settings)
     result = replace(result, seconds=time.process_time() - began)
-    return result, scans.score(result.predict(A)[held], frames[held])
+    return result, scans.score(
+        result.predict(A)[held], frames[held], offset=isinstance(A, FourierPtychography)
+    )
 
 
 def _simulations(trials: int) -> Table:
@@ -79,7 +85,9 @@ def _star(path: Path, quick: bool) -> Table:
         frames, positions = frames[central, 24:104, 24:104], positions[central] * 80 / 128
     table = Table(f"star, {len(frames)} frames of {frames.shape[1]} x {frames.shape[2]}, on one thread")
 
-    def add(name: str, score: float, seconds: float, passes: float, status: str | None = None) -> None:
+    def add(
+        name: str, score: float, seconds: float | None, passes: float | None, status: str | None = None
+    ) -> None:
         table.rows.append(
             {
                 "solver": name,
@@ -90,6 +98,7 @@ def _star(path: Path, quick: bool) -> Table:
             }
         )
 
+    add("the mean pattern", scans.mean_pattern_score(frames, scans.held_out(len(frames))), None, None)
     whole, score = _solve(frames, positions, threads=1)
     add("phaseless", score, whole.seconds, whole.passes, whole.status)
     if importlib.util.find_spec("cdtools"):
@@ -104,7 +113,20 @@ def _star(path: Path, quick: bool) -> Table:
     return table
 
 
+def _microscopes(folder: Path) -> Table:
+    table = Table("Fourier ptychography, on one thread")
+    for name, read in ("blood", scans.blood), ("target", scans.target):
+        if (folder / name).exists():
+            result, score = _scored(*read(folder / name), threads=1)
+            figures = {"status": result.status, "passes": result.passes, "CPU seconds": result.seconds}
+            table.rows.append({"scan": name, "score": f"{score:.4f}", **figures})
+    return table
+
+
 def run(quick: bool) -> Iterator[Table]:
     yield _simulations(2 if quick else 6)
-    star = Path(os.environ.get("PHASELESS_DATA", "."), "star", "star.npz")
+    folder = Path(os.environ.get("PHASELESS_DATA", "."))
+    if not quick and (microscopes := _microscopes(folder)).rows:
+        yield microscopes
+    star = folder / "star" / "star.npz"
     yield _star(star, quick) if star.exists() else Table(f"star: skipped, as there is no {star}")

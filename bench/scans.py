@@ -1,10 +1,14 @@
 """Simulated scans, made with NumPy alone, and the score by which scans are compared."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from numpy.fft import fft2, fftfreq, fftshift, ifft2
 from scipy.ndimage import gaussian_filter
+
+import phaseless
+from phaseless.operators import FourierPtychography
 
 
 @dataclass
@@ -119,6 +123,17 @@ def fourier_ptychography(
         frames.append(image[side // 2 : -side // 2, side // 2 : -side // 2] * np.exp(flicker * rng.normal()))
     cut = slice(finer * side // 2, -finer * side // 2)
     return Scan(_counted(rng, np.array(frames), photons), leds, x[cut, cut], fftshift(pupil))
+
+
+def blood(folder: Path) -> tuple[FourierPtychography, np.ndarray]:
+    frames = np.moveaxis(phaseless.load(f"{folder}/bloodsmear_green.mat:imlow_HDR"), 2, 0) ** 2
+    return FourierPtychography((128, 128), np.loadtxt(folder / "leds.txt"), 0.532, 1.845, 0.1), frames
+
+
+def target(folder: Path) -> tuple[FourierPtychography, np.ndarray]:
+    with np.load(folder / "target.npz") as stored:
+        frames, leds = stored["frames"][:61, 64:192, 64:192].astype(np.float32), stored["leds"][:61]
+    return FourierPtychography((128, 128), leds, 0.523, 1.0, 0.1), frames
 
 
 def held_out(frames: int) -> np.ndarray:

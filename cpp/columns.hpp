@@ -8,6 +8,7 @@
 // are held as their conjugates, which no loss can tell from the signals themselves.
 #pragma once
 
+#include "arena.hpp"
 #include "gather.hpp"
 #include "pointwise.hpp"
 #include "products.hpp"
@@ -211,8 +212,6 @@ class Pass {
     columns.begin = smaller(first + panel_columns, columns.end);
     return {first, columns.begin};
   }
-
-  static void clear(T* scalars, Index count) { std::memset(scalars, 0, sizeof(T) * count); }
 
   static void move_into(T* total, T* part, Index count) {
     for (Index j = 0; j < count; j += lanes<T>) {

@@ -32,7 +32,6 @@ struct Patience {
 // Through the Python between two kernel calls. It never yields: beside a thread that does not, such
 // as one of BLAS's, that loses a whole time slice, whereas a sleeper is let in as soon as it wakes.
 constexpr Patience when_idle{Microseconds{200}, Microseconds{200}};
-constexpr Patience at_a_barrier{Microseconds{50}, Microseconds{2000}};
 constexpr Patience between_looks{Microseconds{60}, Microseconds{60}};
 constexpr Patience when_lending{Microseconds{0}, Microseconds{2000}};
 
@@ -242,10 +241,6 @@ void run_shares(int shares, void (*work)(void*, int), void* context) {
   work(context, 0);
   for (int share = 1; share < shares; ++share) own[share - 1].run_here_unless_begun();
   for (int share = 1; share < shares; ++share) own[share - 1].finish();
-}
-
-void await_change(const unsigned& word, unsigned value) {
-  await([&] { return __atomic_load_n(&word, __ATOMIC_ACQUIRE) != value; }, at_a_barrier);
 }
 
 void prepare_for_fork() {

@@ -13,9 +13,6 @@ int enlist(int threads);
 // asleep or has lost its core.
 void run_shares(int shares, void (*work)(void* context, int share), void* context);
 
-// Returns once another thread has changed `word` from `value`.
-void await_change(const unsigned& word, unsigned value);
-
 // Lets a forked child start helpers of its own.
 void prepare_for_fork();
 

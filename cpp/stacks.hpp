@@ -2,6 +2,7 @@
 #pragma once
 
 #include "frames_interface.hpp"
+#include "gather.hpp"
 #include "lookahead.hpp"
 #include "shuffles.hpp"
 #include "threads.hpp"
@@ -60,21 +61,9 @@ template <class S, class T>
 // Converts a patch to strips of one vector a row, `strip_stride` apart, and pads the last one.
 template <class T>
 void read(const Stack& image, const Patch& patch, T* to, Index strip_stride, T padding) {
-  const auto as = [&](auto zero) {
+  with_storage(image.storage, [&](auto zero) {
     read_as<decltype(zero)>(image, patch, to, strip_stride, padding);
-  };
-  switch (image.storage) {
-    case Storage::f32: return as(float{});
-    case Storage::f64: return as(double{});
-    case Storage::i8: return as(std::int8_t{});
-    case Storage::u8: return as(std::uint8_t{});
-    case Storage::i16: return as(std::int16_t{});
-    case Storage::u16: return as(std::uint16_t{});
-    case Storage::i32: return as(std::int32_t{});
-    case Storage::u32: return as(std::uint32_t{});
-    case Storage::i64: return as(std::int64_t{});
-    case Storage::u64: return as(std::uint64_t{});
-  }
+  });
 }
 
 template <class T>

@@ -13,37 +13,14 @@ struct Range {
   [[nodiscard]] bool empty() const { return begin >= end; }
 };
 
-class alignas(cache_line) Barrier {
- public:
-  void wait(int threads) {
-    const unsigned round = __atomic_load_n(&round_, __ATOMIC_ACQUIRE);
-    if (__atomic_add_fetch(&arrived_, 1, __ATOMIC_ACQ_REL) == threads) {
-      __atomic_store_n(&arrived_, 0, __ATOMIC_RELAXED);
-      __atomic_store_n(&round_, round + 1, __ATOMIC_RELEASE);
-      return;
-    }
-    await_change(round_, round);
-  }
-
- private:
-  int arrived_ = 0;
-  unsigned round_ = 0;
-};
-
 struct Team {
   int rank, size;
-  Barrier* barrier;
 
   // This thread's part of `range`, cut at multiples of `grain`.
   [[nodiscard]] Range share(Range range, Index grain) const {
     const Index each = round_up(divide_up(range.end - range.begin, size), grain);
     return {smaller(range.begin + rank * each, range.end),
             smaller(range.begin + (rank + 1) * each, range.end)};
-  }
-
-  // This needs every thread at once. Where cores are short, another `in_parallel` costs less.
-  void wait() const {
-    if (size > 1) barrier->wait(size);
   }
 };
 
@@ -58,8 +35,7 @@ constexpr int useful_threads(int threads, Index bytes) {
 template <class Work>
 void in_parallel(int threads, Work work) {
   const int size = threads > 1 ? enlist(threads) : 1;
-  Barrier barrier;
-  auto as_rank = [&](int rank) { work(Team{rank, size, &barrier}); };
+  auto as_rank = [&](int rank) { work(Team{rank, size}); };
   if (size == 1) return as_rank(0);
   const auto call = [](void* context, int rank) {
     (*static_cast<decltype(as_rank)*>(context))(rank);

@@ -50,4 +50,4 @@ else:
         raise AttributeError(f"module 'phaseless' has no attribute {name!r}")
 
     def __dir__() -> list[str]:
-        return __all__
+        return [*__all__, "plots", "scans"]

@@ -338,9 +338,7 @@ def test_star(lab_data):
 
 @pytest.mark.slow
 def test_blood(lab_data):
-    frames = np.moveaxis(phaseless.load(f"{lab_data}/blood/bloodsmear_green.mat:imlow_HDR"), 2, 0) ** 2
-    A = FourierPtychography((128, 128), np.loadtxt(lab_data / "blood" / "leds.txt"), 0.532, 1.845, 0.1)
-    found, score = scored(A, frames, threads=None)
+    found, score = scored(*scans.blood(lab_data / "blood"), threads=None)
     assert found.success
     assert score <= 0.1
     assert np.ptp(np.angle(found.x.reshape(4, 128, 4, 128).mean(axis=(1, 3)))) < 0.4
@@ -348,8 +346,6 @@ def test_blood(lab_data):
 
 @pytest.mark.slow
 def test_target(lab_data):
-    with np.load(lab_data / "target" / "target.npz") as target:
-        frames, leds = target["frames"][:61, 64:192, 64:192].astype(np.float32), target["leds"][:61]
-    found, score = scored(FourierPtychography((128, 128), leds, 0.523, 1.0, 0.1), frames, threads=None)
+    found, score = scored(*scans.target(lab_data / "target"), threads=None)
     assert found.success
     assert score <= 0.12

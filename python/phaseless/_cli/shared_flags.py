@@ -38,7 +38,7 @@ def add_camera_flags(add: Any) -> None:
         "--center",
         type=_center,
         metavar="ROW,COL",
-        help="the pixel on the optical axis, or 'peak' or 'middle'. With --operator masks it is taken "
+        help="the pixel on the optical axis, or 'peak' or 'middle'. In solve --operator masks it is taken "
         "as the zero frequency, which otherwise is pixel 0,0",
     )
     add("--crop", type=size, metavar="HxW", help="keep this window about --center, or about the middle")

@@ -139,7 +139,7 @@ class Contest:
         suit the best fit, so there it counts half."""
         problem = self.best.problem
         spare = (problem.good - problem.freedom(self._unknowns))[rows]
-        return spare * np.log(value / self._value[rows]) / (_CLEAR_LEAD * (1 + problem.is_modelled))
+        return spare * np.log(value / self._value[rows]) / (_CLEAR_LEAD * (1 + problem.modelled[rows]))
 
     def _agreed(self, best: Fit, rows: Array, residual: Array) -> Array:
         # The likelier a wrong fit is to be as good by chance, the wider the agreement has to be.

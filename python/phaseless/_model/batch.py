@@ -132,6 +132,11 @@ class Batch:
         """Whether it is more than least squares on all the amplitudes."""
         return self.outliers is not None or not self.model.is_plain
 
+    @property
+    def modelled(self) -> Array:
+        """The same for each signal: one's outliers are nothing to the others."""
+        return (self.left_out > 0) | (not self.model.is_plain)
+
     def same_rows(self) -> bool:
         """Whether all signals lack the same measurements."""
         return (

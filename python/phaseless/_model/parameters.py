@@ -195,7 +195,7 @@ class Gain(Parameter):
         return np.exp(self.read(problem)[0])
 
     def words(self, reported: Array, counts: bool) -> str:
-        return f"gains from {reported.min():.3g} to {reported.max():.3g}, one for each exposure"
+        return f"a gain for each exposure (from {reported.min():.3g} to {reported.max():.3g})"
 
 
 BACKGROUND, FRAME_BACKGROUND, PIXEL_BACKGROUND, GAIN = (

@@ -13,6 +13,7 @@ from .._maps.whitening import Whitener
 from .batch import Batch
 
 AMPLITUDE = Pointwise.of(Kind.AMPLITUDE)
+INTENSITY = Pointwise.of(Kind.INTENSITY)
 LINEARISED = Pointwise.of(Kind.LINEARISED)
 
 

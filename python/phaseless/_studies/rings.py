@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from .._base.arrays import Array, ratio
 from .._engine.solve import solve
 from .._maps import split_off_ranks
+from .._model.neighbours import nearest
 from .._result import Result
 from ..operators._scanned import Scanned
 
@@ -31,9 +32,7 @@ class RingCorrelation:
 
 def _alternating(positions: Array) -> Array:
     """Each frame joins the half that has fewer of its neighbours, so that both halves cover the scan."""
-    from scipy.spatial import KDTree
-
-    distances, near = KDTree(positions).query(positions, min(5, len(positions)))
+    distances, near = nearest(positions, positions, 5)
     sides = np.zeros(len(positions))
     for frame in range(len(positions)):
         sides[frame] = -1 if sides[near[frame]] @ ratio(1, distances[frame] ** 2) > 0 else 1

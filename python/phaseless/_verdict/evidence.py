@@ -43,7 +43,7 @@ def fits_by_chance(case: Case) -> Array:
     weak = ~convincing(log_wrong_fits(case.problem, case.residual, case.measurements, case.unknowns))
     # A model that was chosen to suit a handful of residuals can suit any.
     few = case.measurements - case.problem.freedom(case.unknowns) < _LEAST_SPARE
-    weak |= few & case.problem.is_modelled & (case.status == Status.FITTED)
+    weak |= few & case.problem.modelled & (case.status == Status.FITTED)
     return case.lit & weak & ~case.where(weak & (case.status == Status.FITTED), beats_the_mean).astype(bool)
 
 

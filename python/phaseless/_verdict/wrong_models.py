@@ -81,7 +81,7 @@ def looks_complex(case: Case) -> Array:
     problem = case.problem
     if problem.map.complex_signal or problem.nonlinear:
         return np.zeros(len(case.z))
-    asked = (case.residual > POOR_FIT) | problem.is_modelled
+    asked = (case.residual > POOR_FIT) | problem.modelled
     return case.where(asked & case.where(asked, _is_odd).astype(bool), test)
 
 

@@ -13,10 +13,9 @@ import numpy as np
 from .._backends.protocol import EXTRA, Kind, Pointwise
 from .._base.arrays import Array, Rng, gaussian, inner, norm, scaled
 from .._base.validation import check_flag, check_number
-from .._model.problem import AMPLITUDE, Evaluation, Problem
+from .._model.problem import AMPLITUDE, INTENSITY, Evaluation, Problem
 from ._base import Method, State
 
-_INTENSITY = Pointwise.of(Kind.INTENSITY)
 _fixed_loss = lru_cache(64)(Pointwise.of)  # making it anew would show in a small problem's iteration
 
 
@@ -155,7 +154,7 @@ class WF(_Flow):
         check_number("ramp", self.ramp)
 
     def _loss(self, problem: Problem, z: Array) -> Pointwise:
-        return _INTENSITY
+        return INTENSITY
 
     def _step_size(self, problem: Problem, updates: int) -> float:
         return min(1 - math.exp(-updates / self.ramp), super()._step_size(problem, updates))
@@ -180,7 +179,7 @@ class TWF(_Flow):
         check_number("outlier", self.outlier)
 
     def _loss(self, problem: Problem, z: Array) -> Pointwise:
-        energy, typical = inner(z, z), problem.means(_INTENSITY, z)[:, EXTRA]
+        energy, typical = inner(z, z), problem.means(INTENSITY, z)[:, EXTRA]
         reach = (self.outlier * typical) ** 2 / np.where(energy > 0, energy, 1)
         return Pointwise.of(Kind.TRUNCATED_INTENSITY, self.low**2 * energy, self.high**2 * energy, reach)
 

@@ -4,14 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._backends.protocol import Kind, Pointwise
 from .._base.arrays import Array, Rng, gaussian, inner, norm, real_view, without_phase_direction
 from .._base.krylov import Product, conjugate_gradients, leading_eigenvector
 from .._base.validation import check_count, check_number
-from .._model.problem import Problem
+from .._model.problem import INTENSITY, Problem
 from ._base import Method, State
 
-_INTENSITY = Pointwise.of(Kind.INTENSITY)
 _LANCZOS_STEPS = 40
 
 
@@ -23,7 +21,7 @@ class _NewtonState(State):
 
 
 def _hessian(problem: Problem, z: Array) -> Product:
-    return lambda v: without_phase_direction(problem.hessp(_INTENSITY, z, without_phase_direction(v, z)), z)
+    return lambda v: without_phase_direction(problem.hessp(INTENSITY, z, without_phase_direction(v, z)), z)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,7 +34,7 @@ class _Newton(Method):
         check_count("inner_steps", self.inner_steps)
 
     def _init(self, problem: Problem, z: Array, rng: Rng) -> _NewtonState:
-        at = problem.evaluate(_INTENSITY, z)
+        at = problem.evaluate(INTENSITY, z)
         gradient = without_phase_direction(at.gradient, z)
         return _NewtonState(z=z, residual=at.residual, value=at.value, gradient=gradient)
 
