@@ -236,7 +236,7 @@ def test_one_strong_column_does_not_make_rows_look_alike():
     assert "too few" not in solve(A * [1e6, *[1] * 7], y, seed=0).message
 
 
-@pytest.mark.parametrize("seed", [200001, 201534, 202746, 204037, 204945, 206914, 209181])
+@pytest.mark.parametrize("seed", [200001, 201534, 202746, 204037, 204945, 206914, 209181, 406183])
 def test_small_trials_with_a_close_rival_or_a_model_that_hides_a_mistake(seed):
     found = verdicts.trial(seed)
     assert not (found["success"] and found["grade"] == "wrong")
@@ -245,4 +245,23 @@ def test_small_trials_with_a_close_rival_or_a_model_that_hides_a_mistake(seed):
 @pytest.mark.parametrize("seed", [208869, 209443, 301178])
 def test_small_trials_with_a_hidden_minimum_a_blank_frame_or_false_outliers(seed):
     found = verdicts.trial(seed)
+    assert (found["grade"], found["success"]) == ("right", True)
+
+
+@pytest.mark.parametrize("seed", [402429, 405561, 409207])
+def test_a_faint_background_is_found_under_a_bright_field_and_not_taken_for_an_imaginary_part(seed):
+    found = verdicts.trial(seed)
+    assert (found["grade"], found["success"]) == ("right", True)
+    assert "background" in found["message"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [109538, 406061])
+def test_a_pattern_of_background_does_not_excuse_wrong_units(seed):
+    assert "explains little" in verdicts.trial(seed)["message"]
+
+
+@pytest.mark.slow
+def test_three_planes_are_confirmed_by_attempts_that_all_end_far_worse():
+    found = verdicts.trial(402866)
     assert (found["grade"], found["success"]) == ("right", True)

@@ -14,6 +14,7 @@ from .crowd import crowd_around, is_small
 from .fitting import Fit, refit
 
 _OVERWHELMING = -30.0  # the logarithm of the expected wrong fits, below which two votes are enough
+_BEYOND_ANY_PATTERN = 5 * _OVERWHELMING  # that count assumes a random A, so any other needs a wide margin
 # With fewer measurements for each degree of freedom, descents from any start can share a false minimum.
 # One of the votes must then come from a method that is able to climb out of it.
 _AMPLE = 8
@@ -119,7 +120,7 @@ class Contest:
         if asked.any():
             problem = self.best.problem
             chance = log_wrong_fits(problem, self.best.outcome.residual, problem.good, self._unknowns)
-            asked &= chance > _OVERWHELMING * (1 if problem.map.looks_random else 5)  # it assumes a random A
+            asked &= chance > (_OVERWHELMING if problem.map.looks_random else _BEYOND_ANY_PATTERN)
         if not asked.any() or self._runner.halted():
             return False
         best, rows = self.best.take(asked), np.flatnonzero(asked)
@@ -149,9 +150,10 @@ class Contest:
         tally = np.array([votes[rows] for votes in self._votes.values()])
         ample = problem.good >= _AMPLE * problem.freedom(self._unknowns)
         varied = (np.count_nonzero(tally, axis=0) >= 2) & (ample | self._climber_agrees[rows])
-        # The other attempts show how low a false minimum of a random A comes.
-        alone = (self._outclassed[rows] >= 6) & convincing(chance) & (tally.sum(axis=0) > 0)
-        return varied & (tally.sum(axis=0) >= needed) | (alone & problem.map.looks_random)
+        # The other attempts show how low a false minimum comes.
+        unlikely = convincing(chance) if problem.map.looks_random else chance < _BEYOND_ANY_PATTERN
+        alone = (self._outclassed[rows] >= 6) & unlikely & (tally.sum(axis=0) > 0)
+        return varied & (tally.sum(axis=0) >= needed) | alone
 
     def decide(self, polished: Fit) -> Fit:
         """Gives the best fits, as finally polished, their status."""

@@ -272,10 +272,13 @@ def _matter(fit: Fit, level: Array) -> Array:
 
 
 def _raised_floor(fit: Fit) -> Array:
-    """About the lowest intensity, where that is well above what |A x|^2 alone comes down to; else 0."""
+    """About the lowest intensity, where that is high enough to suggest a background; else 0."""
     residuals = fit.residuals
     floor = medians(residuals.measured, residuals.kept, 0.005).astype(float)
-    return np.where(floor > 0.03 + 10 / np.maximum(fit.problem.good, 1), floor, 0)
+    usual = 0.03 + 10 / np.maximum(fit.problem.good, 1)
+    if fit.problem.map.start() is not None:  # a bright field takes up a background, and leaves no pull
+        usual = np.minimum(usual, 10 * residuals.misfit**2)
+    return np.where(floor > usual, floor, 0)
 
 
 def _gain_ratios(fit: Fit) -> Array:

@@ -86,9 +86,13 @@ class Residuals(NoiseLaw):
         return clipped / self._by_signal(np.maximum(np.sqrt(self.mean(clipped**2)), 0.5))
 
     def unexplained_share(self) -> Array:
-        """Of the residual that would be left if each frame's light were even."""
-        even = self.predicted - self.light + self.light.mean(axis=2, keepdims=True)
-        left = np.sqrt(np.fmax(self.measured, 0)) - np.sqrt(np.maximum(even, 0))
+        """Of the residual that the detector would leave with no x: with a level for each frame, and for each
+        pixel if those have a background."""
+        left = np.sqrt(np.fmax(self.measured, 0)) * self.kept
+        for axis in (2,) if self.problem.model.by_pixel is None else (2, 1):
+            count = self.kept.sum(axis, keepdims=True)
+            left = (left - ratio(left.sum(axis, keepdims=True), count)) * self.kept
+            left *= np.sqrt(ratio(count, count - 1))  # a mean takes up some noise too
         return ratio(self.misfit, np.sqrt(self.mean(left**2)))
 
     def diversity(self) -> float:

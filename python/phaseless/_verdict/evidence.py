@@ -18,7 +18,7 @@ from .case import Case
 _SAME_FIT = 1.5
 _NEVER_SAME = 0.3  # of the spread of y, however large the residual
 _LEAST_SPARE = 16
-_TOLERATED = np.log(1e-2)  # expected wrong fits
+_TOLERATED = np.log(1e-3)  # expected wrong fits
 
 
 def has_too_few_measurements(case: Case) -> Array:

@@ -13,6 +13,7 @@ from .evidence import beats_the_mean, noise_level, spread
 
 POOR_FIT = 0.05  # a residual that a wrong model explains as well as noise does
 _CLEARLY_LESS = 0.7
+_FAINT = 0.15  # a background, as a share of the light
 _CHEAP = 2**14  # multiplications in a pass, up to which the residuals are too few to go by
 # Shares of the spread of y.
 _UNEXPLAINED = 0.72
@@ -66,8 +67,11 @@ def looks_complex(case: Case) -> Array:
         found = part.runner.descend(descent_for(wider), wider, z + 1j * push, 100)
         before = noise_level(part.problem, part.residual, problem.good, problem.unknowns)
         after = noise_level(wider, found.residual, problem.good, problem.unknowns)
-        # An imaginary part adds light, as a background does. Against that it only has to win.
-        limit = np.where(part.problem.model.level > 0, np.exp(-2 / problem.good), _CLEARLY_LESS)
+        # An imaginary part adds light, as a background does. Against a bright one it only has to win;
+        # a faint one is so like it that it has to win by three standard errors.
+        level = part.problem.model.level
+        margin = 2 + 1.5 * np.sqrt(2 * problem.unknowns) * (level < _FAINT)
+        limit = np.where(level > 0, np.exp(-margin / problem.good), _CLEARLY_LESS)
         better = (after < limit * before) & (problem.good >= 4 * problem.unknowns)
         if better.any() and part.problem.model.noise != "amplitude":  # by its own measure too
             weighed = replace(part.problem, geometry=wider.geometry).with_model(level=np.zeros(len(z)))
