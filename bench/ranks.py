@@ -22,6 +22,7 @@ from .timing import require
 
 SHARES = 8  # each is drawn from its own seed, so that any number of ranks holds the same problem
 REPEATS = 3
+TURNS = 5  # one rank and two take turns, so that both meet the same noise
 
 
 def _complex_normal(seed: int, shape: tuple[int, ...], real: type) -> np.ndarray:
@@ -56,6 +57,10 @@ class _Counting:
         self.calls, self.seconds = self.calls + 1, self.seconds + time.perf_counter() - began
 
 
+def _medians(runs: list[dict[str, Any]]) -> dict[str, float]:
+    return {column: statistics.median(run[column] for run in runs) for column in runs[0]}
+
+
 def _on_each_rank(quick: bool) -> None:
     from mpi4py.MPI import COMM_WORLD as world
 
@@ -67,11 +72,10 @@ def _on_each_rank(quick: bool) -> None:
             result = phaseless.solve(Distributed(A, comm), y, seed=seed, threads=1)
             require(result.success and phaseless.relative_error(result.x, x, axis=None) < 1e-4, name)
             require(len(set(world.allgather(result.x.tobytes()))) == 1, f"{name}: the ranks' bits")
-            runs.append((result.seconds, result.passes, comm.calls, comm.seconds))
-        medians = map(statistics.median, zip(*runs, strict=True))
-        columns = dict(zip(("seconds", "passes", "reductions", "seconds in them"), medians, strict=True))
+            spent = {"seconds": result.seconds, "passes": result.passes}
+            runs.append(spent | {"reductions": comm.calls, "seconds in them": comm.seconds})
         if world.rank == 0:
-            print(json.dumps({"problem": name, "ranks": world.size} | columns), flush=True)
+            print(json.dumps({"problem": name, "ranks": world.size} | _medians(runs)), flush=True)
 
 
 def rows_from_ranks(module: str, quick: bool) -> list[dict[str, Any]]:
@@ -80,26 +84,20 @@ def rows_from_ranks(module: str, quick: bool) -> list[dict[str, Any]]:
     if not mpiexec or not importlib.util.find_spec("mpi4py"):
         print("Skipping the ranks: they need mpi4py and mpiexec.", file=sys.stderr)
         return []
-    rows = []
-    for ranks in "1", "2":
+    one_thread = os.environ | {"OMP_NUM_THREADS": "1"}
+    runs: dict[tuple[str, int], list[dict[str, Any]]] = {}
+    for ranks in ("1", "2") * (1 if quick else TURNS):
         # With -m mpi4py, a wrong answer on one rank ends all of them.
-        command = [
-            mpiexec,
-            "-n",
-            ranks,
-            sys.executable,
-            "-m",
-            "mpi4py",
-            "-m",
-            module,
-            *["quick"] * quick,
-        ]
-        one_thread = os.environ | {"OMP_NUM_THREADS": "1"}
+        command = [mpiexec, "-n", ranks, sys.executable, "-m", "mpi4py", "-m", module, *["quick"] * quick]
         printed = subprocess.check_output(command, cwd=Path(__file__).parents[1], env=one_thread, text=True)
-        rows += map(json.loads, printed.splitlines())
-    alone = {row["problem"]: row["seconds"] for row in rows if row["ranks"] == 1}
-    rows.sort(key=lambda row: list(alone).index(row["problem"]))
-    return [row | {"speed-up": alone[row["problem"]] / row["seconds"]} for row in rows]
+        for row in map(json.loads, printed.splitlines()):
+            runs.setdefault((row.pop("problem"), row.pop("ranks")), []).append(row)
+    rows = []
+    for problem in dict.fromkeys(problem for problem, _ in runs):
+        one, two = _medians(runs[problem, 1]), _medians(runs[problem, 2])
+        rows.append({"problem": problem, "ranks": 1, **one, "speed-up": 1.0})
+        rows.append({"problem": problem, "ranks": 2, **two, "speed-up": one["seconds"] / two["seconds"]})
+    return rows
 
 
 def run(quick: bool) -> Iterator[Table]:

@@ -4,6 +4,7 @@ import statistics
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
 
@@ -15,16 +16,32 @@ from .table import Table
 from .timing import in_turn, require, timed
 
 
-def _solve_times(n: int, field: str, trials: int, most: int) -> dict[str, list[float]]:
-    times: dict[str, list[float]] = {"one": [], "all": [], "fortran": []}
+def _solve_times(n: int, field: str, trials: int, most: int) -> dict[str, float]:
     A, x, y = phaseless.gaussian_problem(n, 8 * n, field, seed=0)
-    settings = {"one": (A, 1), "all": (A, most), "fortran": (np.asfortranarray(A), most)}
-    for seed in range(trials):
-        for name, (matrix, threads) in settings.items():
-            seconds, result = timed(partial(phaseless.solve, matrix, y, seed=seed, threads=threads))
-            require(result.success and phaseless.relative_error(result.x, x) < 1e-8, name)
-            times[name].append(seconds)
-    return times
+    # Solves that share nothing but the machine show what it leaves for threads to gain.
+    copies = [A, *(A.copy() for _ in range(most - 1))]
+    settings = {
+        "one": ([A], 1),
+        "all": ([A], most),
+        "fortran": ([np.asfortranarray(A)], most),
+        "side by side": (copies, 1),
+    }
+    times: dict[str, list[float]] = {name: [] for name in settings}
+    with ThreadPoolExecutor(most) as pool:
+
+        def solve_each(matrices: list[np.ndarray], threads: int, seed: int) -> list[phaseless.Result]:
+            solve = partial(phaseless.solve, y=y, seed=seed, threads=threads)
+            others = pool.map(solve, matrices[1:])
+            return [solve(matrices[0]), *others]
+
+        for seed in range(trials):
+            for name, setting in settings.items():
+                seconds, results = timed(partial(solve_each, *setting, seed))
+                require(
+                    all(each.success and phaseless.relative_error(each.x, x) < 1e-8 for each in results), name
+                )
+                times[name].append(seconds)
+    return {name: statistics.median(each) for name, each in times.items()}
 
 
 @contextmanager
@@ -72,17 +89,21 @@ def _gain(one: float, all_threads: float, most: int) -> dict[str, float]:
 
 
 def run(quick: bool) -> Iterator[Table]:
-    n, trials = (300, 3) if quick else (1000, 9)
+    n, trials = (300, 3) if quick else (1000, 31)
     most = max(2, phaseless.info()["threads"])
     A, _, y = phaseless.gaussian_problem(32, 512, seed=0)
     phaseless.solve(A, y, seed=0, threads=most)  # imports are not part of the race
     table = Table(f"A clean solve at n = {n}, m = 8n: medians of {trials} seeds")
     for field in ("real", "complex"):
-        times = {name: statistics.median(each) for name, each in _solve_times(n, field, trials, most).items()}
-        fortran = {
-            "Fortran order, ms": 1e3 * times["fortran"],
-            "times slower": times["fortran"] / times["all"],
-        }
-        table.rows.append({"field": field, **_gain(times["one"], times["all"], most), **fortran})
+        times = _solve_times(n, field, trials, most)
+        table.rows.append(
+            {
+                "field": field,
+                **_gain(times["one"], times["all"], most),
+                "of separate solves side by side": most * times["one"] / times["side by side"],
+                "Fortran order, ms": 1e3 * times["fortran"],
+                "times slower": times["fortran"] / times["all"],
+            }
+        )
     yield table
-    yield Table(f"Sharing the cores, on the real problem of n = {n}", _among_others(n, 3, most))
+    yield Table(f"Sharing the cores, on the real problem of n = {n}", _among_others(n, trials // 3, most))
