@@ -33,6 +33,7 @@ def test_the_diffusers_transmission_matrix(lab_data, seed):
         predicted = result.predict(A[280:], new=True)
         scores = [np.corrcoef(predicted[:, k], held[:, k])[0, 1] for k in range(64)]
         residuals = np.linalg.norm(predicted**0.5 - held**0.5, axis=0) / np.linalg.norm(held**0.5, axis=0)
+        print(f"{fit}: correlation {np.median(scores):.3f}, residual {np.median(residuals):.3f}")
         assert result.success.all()
         assert np.median(scores) >= least
         assert min(scores) >= 0.85
