@@ -18,7 +18,7 @@ from . import faults
 from .table import Table
 from .trials import IMAGING_MISTAKES, MISTAKES, SIZES, UNDETERMINED, Trial, draw
 
-FIRST_SEED = 500_000  # thresholds are chosen on lower seeds, so that these trials test them
+FIRST_SEED = 600_000  # thresholds are chosen on lower seeds, so that these trials test them
 IMPOSSIBLE = (*UNDETERMINED, *MISTAKES, *IMAGING_MISTAKES)
 
 

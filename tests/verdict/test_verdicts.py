@@ -236,7 +236,8 @@ def test_one_strong_column_does_not_make_rows_look_alike():
     assert "too few" not in solve(A * [1e6, *[1] * 7], y, seed=0).message
 
 
-@pytest.mark.parametrize("seed", [200001, 201534, 202746, 204037, 204945, 206914, 209181, 406183])
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [200001, 201534, 202746, 204037, 204945, 206914, 209181, 406183, 509843])
 def test_small_trials_with_a_close_rival_or_a_model_that_hides_a_mistake(seed):
     found = verdicts.trial(seed)
     assert not (found["success"] and found["grade"] == "wrong")
@@ -265,3 +266,10 @@ def test_a_pattern_of_background_does_not_excuse_wrong_units(seed):
 def test_three_planes_are_confirmed_by_attempts_that_all_end_far_worse():
     found = verdicts.trial(402866)
     assert (found["grade"], found["success"]) == ("right", True)
+
+
+def test_a_corner_frame_that_was_left_out_for_its_gain_comes_back():
+    found = verdicts.trial(506085)
+    assert found["success"]
+    assert found["error"] < 1e-6
+    assert "outliers" not in found["message"]

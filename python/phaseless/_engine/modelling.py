@@ -25,7 +25,7 @@ from ..methods._base import Runner
 from ..methods._quick import fresh_fit
 from ..methods._starts import make_start
 from .fitting import POOR, Fit, refit
-from .outliers import flag, with_the_innocent, without_outliers
+from .outliers import flag, with_frames_retried, with_the_innocent, without_outliers
 
 _ROUNDS = 4
 _SPARE = 1.75  # measurements for each degree of freedom, below which residuals say nothing
@@ -156,9 +156,7 @@ class _Chooser:
         )
         if not (shared and self.wishes.may_share) or GAIN in problem.model.fitted:
             return None
-        dropped = (
-            linear_map.pixels > 1 and (~fit.residuals.kept.any(axis=(0, 2)) & (_gain_ratios(fit) != 1)).any()
-        )
+        dropped = linear_map.pixels > 1 and _dropped_but_lit(fit).any()
         pulled = not fit.exact.all() and _pull(fit.residuals.scores(True, (0, 2)))
         return (
             self._if_clear(fit, self._with_gains(fit), GAIN)
@@ -168,11 +166,15 @@ class _Chooser:
 
     def _with_gains(self, fit: Fit) -> Fit:
         start = fit.adding(GAIN)
-        if fit.problem.map.pixels > 1:
-            start = start.at(start.problem.with_model(gain=_gain_ratios(fit)))
-            if start.problem.outliers is not None:  # a frame may have been left out for its gain alone
-                start = start.at(start.problem.leaving_out(flag(start.residuals)))
-        return self._refit(start)
+        if fit.problem.map.pixels == 1:
+            return self._refit(start)
+        start = start.at(start.problem.with_model(gain=_gain_ratios(fit)))
+        if start.problem.outliers is None:
+            return self._refit(start)
+        # A frame may have been left out for its gain alone. That gain, and what only this frame sees of x,
+        # are not fitted until it is back in.
+        found = self._refit(start.at(start.problem.leaving_out(flag(start.residuals))))
+        return with_frames_retried(self.runner, found, np.flatnonzero(_dropped_but_lit(found)))
 
     def _dark(self, fit: Fit) -> Fit | None:
         """A gain near 0 explains any blank exposure, and then drags the mean gain, and so x, off."""
@@ -279,6 +281,10 @@ def _raised_floor(fit: Fit) -> Array:
     if fit.problem.map.start() is not None:  # a bright field takes up a background, and leaves no pull
         usual = np.minimum(usual, 10 * residuals.misfit**2)
     return np.where(floor > usual, floor, 0)
+
+
+def _dropped_but_lit(fit: Fit) -> Array:
+    return ~fit.residuals.kept.any(axis=(0, 2)) & (_gain_ratios(fit) != 1)
 
 
 def _gain_ratios(fit: Fit) -> Array:

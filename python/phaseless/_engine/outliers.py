@@ -61,7 +61,10 @@ def without_outliers(runner: Runner, fit: Fit, search: bool) -> Fit | None:
         found = _robust_fit(runner, fit, suspect, lost)
     leaner = _reflagged(runner, found)
     if leaner is not None and problem.map.pixels > 1 and not problem.map.looks_random:
-        leaner = _with_frames_retried(runner, leaner)
+        # A bad frame spoils the fit to those that overlap it. Once they are left out too, nothing may be left
+        # to show that they were good.
+        dropped = _much_left_out(leaner.problem)
+        leaner = with_frames_retried(runner, leaner, dropped) if len(dropped) > 1 else leaner
     if leaner is not None and problem.outliers is None:
         leaner = _where_worthwhile(runner, fit, leaner)
     if leaner is None and found is not fit:  # a fresh start may have left a false minimum behind
@@ -94,20 +97,25 @@ def _reflagged(runner: Runner, fit: Fit) -> Fit | None:
     return None if found is fit else found
 
 
-def _with_frames_retried(runner: Runner, fit: Fit) -> Fit:
-    """A bad frame spoils the fit to those that overlap it. Once they are left out too, nothing may be left to
-    show that they were good."""
+def _much_left_out(problem: Problem) -> Array:
+    """The numbers of such frames."""
+    if problem.outliers is None:
+        return np.zeros(0, int)
+    shares = problem.outliers.reshape(problem.signals, -1, problem.map.pixels).mean(axis=(0, 2))
+    return np.flatnonzero(problem.map.ranks.join(shares) > 0.25)
+
+
+def with_frames_retried(runner: Runner, fit: Fit, frames: Array) -> Fit:
+    """Takes back, one at a time, those of these frames with which the fit is better."""
     linear_map = fit.problem.map
-    if fit.problem.outliers is None or fit.problem.signals > 1:
+    if fit.problem.signals > 1 or not 0 < len(frames) <= _MOST_RETRIED:
         return fit
-    shares = linear_map.ranks.join(fit.problem.outliers.reshape(-1, linear_map.pixels).mean(axis=1))
-    dropped = np.flatnonzero(shares > 0.25)
-    for frame in dropped if 1 < len(dropped) <= _MOST_RETRIED else ():
-        assert fit.problem.outliers is not None
-        others = (np.arange(len(shares)) != frame)[linear_map.exposures].repeat(linear_map.pixels)
-        other = refit(runner, fit.at(fit.problem.leaving_out(fit.problem.outliers & others)), 100)
-        fit = other if (other.cost < fit.cost).all() else fit
-    return fit if not 1 < len(dropped) <= _MOST_RETRIED else _reflagged(runner, fit) or fit
+    numbers = np.arange(linear_map.total_exposures)[linear_map.exposures].repeat(linear_map.pixels)
+    for frame in frames:
+        if (flags := fit.problem.outliers) is not None:
+            other = refit(runner, fit.at(fit.problem.leaving_out(flags & (numbers != frame))), 100)
+            fit = other if (other.cost < fit.cost).all() else fit
+    return _reflagged(runner, fit) or fit
 
 
 def _where_worthwhile(runner: Runner, fit: Fit, leaner: Fit) -> Fit | None:

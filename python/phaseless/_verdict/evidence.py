@@ -19,6 +19,9 @@ _SAME_FIT = 1.5
 _NEVER_SAME = 0.3  # of the spread of y, however large the residual
 _LEAST_SPARE = 16
 _TOLERATED = np.log(1e-3)  # expected wrong fits
+# The count takes measurements for independent, but planes and scans repeat much of one another. There, false
+# minima come to where it expects e^-40 of them.
+_FOR_ALIKE_FRAMES = 40.0
 
 
 def has_too_few_measurements(case: Case) -> Array:
@@ -40,7 +43,9 @@ def is_below_zero(case: Case) -> Array:
 
 
 def fits_by_chance(case: Case) -> Array:
-    weak = ~convincing(log_wrong_fits(case.problem, case.residual, case.measurements, case.unknowns))
+    count = log_wrong_fits(case.problem, case.residual, case.measurements, case.unknowns)
+    alike = (case.status == Status.FITTED) & (case.problem.map.start() is not None)
+    weak = ~convincing(count + _FOR_ALIKE_FRAMES * alike)
     # A model that was chosen to suit a handful of residuals can suit any.
     few = case.measurements - case.problem.freedom(case.unknowns) < _LEAST_SPARE
     weak |= few & case.problem.modelled & (case.status == Status.FITTED)
