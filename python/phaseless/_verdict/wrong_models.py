@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._base.arrays import Array, gaussian, inner, norm, ratio
+from .._base.status import Status
 from .._maps.counts import Counts
 from .._model.problem import Problem
 from ..methods._descent import descent_for
@@ -107,7 +108,10 @@ def alternates(case: Case) -> Array:
         total += ratio(inner(a, b), norm(a) * norm(b))
         if (total > -0.1).all():
             break
-    return case.lit & (total < limit)
+    found = case.lit & (total < limit)
+    # The checkerboard fits as well as x would. A finished fit that explains little has another cause.
+    finished = (case.status == Status.FITTED) | (case.status == Status.STATIONARY)
+    return found & ~case.where(found & finished, explains_little).astype(bool)
 
 
 def has_heavy_tails(case: Case) -> Array:
