@@ -112,6 +112,32 @@ def test_an_eiger_master_file_joins_its_parts(stack):
     assert_array_equal(load("master.h5:data_000002"), stack[2:4])
 
 
+def test_ptypy_chunks_are_joined_by_their_numbers():
+    frames = np.arange(11 * 6).reshape(11, 2, 3)
+    chunks = {f"chunks/{k}/data": frames[k : k + 1] for k in range(10)}
+    write("part.h5", {"data": frames[10:], "positions": np.ones((1, 2))})
+    write("a.ptyd", chunks | {"chunks/10": h5py.ExternalLink("part.h5", "/"), "meta/psize": [1, 1]})
+    for source in "a.ptyd", "a.ptyd:data", "a.ptyd:chunks":
+        assert_array_equal(load(source), frames, strict=True)
+    Path("part.h5").unlink()
+    with pytest.raises(ValueError, match=r"part\.h5"):
+        load("a.ptyd")
+    write("gap.ptyd", {name: part for name, part in chunks.items() if "3" not in name})
+    with pytest.raises(ValueError, match="chunks/3 is missing"):
+        load("gap.ptyd")
+
+
+@pytest.mark.parametrize("kind", ["array", 1])
+def test_an_emd_file_gives_its_data_cube(stack, kind):
+    cube, mark = stack.reshape(5, 2, 3, 7), {"emd_group_type": kind}
+    content = {"root/cube/data": cube, "root/cube/dim0": [0, 1], "root/mean/data": stack[0]}
+    write("a.emd", content, {"root/cube": mark, "root/mean": mark})
+    assert_array_equal(load("a.emd"), cube, strict=True)
+    write("b.emd", content | {"root/vacuum/data": cube}, {"root/cube": mark, "root/vacuum": mark})
+    with pytest.raises(ValueError, match="several arrays"):
+        load("b.emd")
+
+
 def test_nexus_defaults_lead_to_the_signal(stack):
     content = {"first/plot/counts": stack[:1], "second/plot/counts": stack, "second/plot/angle": np.arange(5)}
     signals = {f"{entry}/plot": {"signal": np.bytes_("counts")} for entry in ("first", "second")}

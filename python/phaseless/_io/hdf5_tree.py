@@ -1,4 +1,4 @@
-"""The arrays in an HDF5 file, with the conventions of CXI, NeXus and Eiger detectors."""
+"""The arrays in an HDF5 file, with the conventions of CXI, NeXus, EMD, ptypy and Eiger detectors."""
 
 import re
 from collections import defaultdict
@@ -14,6 +14,7 @@ from .stored import DEFAULT, Arrays, Stored, joined
 
 _CXI_DATA = "entry_1/data_1/data"
 _EIGER_PART = re.compile(r"(.*\bdata)_(\d{6})")
+_PTYPY_CHUNK = re.compile(r"chunks/(\d+)(/data)?")
 
 
 def hdf5_arrays(path: Path) -> Arrays:
@@ -23,6 +24,7 @@ def hdf5_arrays(path: Path) -> Arrays:
     arrays: Arrays = {}
     described: dict[Any, Arrays] = {}
     signals: dict[str, str] = {}
+    emd: dict[str, str] = {}
     with h5py.File(path, "r") as file:
         if any(node is not None and "MATLAB_class" in node.attrs for node in file.values()):
             return v73_arrays(path)
@@ -39,8 +41,12 @@ def hdf5_arrays(path: Path) -> Arrays:
                 arrays[name] = Stored.unreadable(name, problem, may_be_group=True)
             elif signal := attribute(node, "signal"):
                 signals[name] = f"{name}/{signal}"
+            elif attribute(node, "emd_group_type") in ("array", "1") and "data" in node:
+                emd[name] = f"{name}/data"
         start = _default_group(file)
-    signals = _join_eiger_parts(arrays) | signals
+    # py4DSTEM saves what it derives from a scan beside the frames.
+    cubes = {group: name for group, name in emd.items() if name in arrays and len(arrays[name].shape) == 4}
+    signals = (cubes or emd) | _join_ptypy_chunks(arrays) | _join_eiger_parts(arrays) | signals
     for group, name in signals.items():
         arrays.setdefault(name, Stored.unreadable(name, f"{group} names it as its signal, but it is missing"))
     if default := _default(arrays, signals, start):
@@ -89,19 +95,37 @@ def _join_eiger_parts(arrays: Arrays) -> dict[str, str]:
         if (match := _EIGER_PART.fullmatch(name)) and (arrays[name].problem or len(arrays[name].shape) == 3):
             parts[match[1]][int(match[2])] = name
     for whole, names in parts.items():
-        numbers = range(min(*names, 1), max(names) + 1)
-        members = {name: arrays[name] for _, name in sorted(names.items())}
-        arrays |= {name: stored.only_on_request() for name, stored in members.items()}
-        if len(names) < len(numbers):
-            absent = next(number for number in numbers if number not in names)
-            arrays.setdefault(whole, Stored.unreadable(whole, f"its part {whole}_{absent:06} is missing"))
-        elif problems := [f"{name}: {each.problem}" for name, each in members.items() if each.problem]:
-            arrays.setdefault(whole, Stored.unreadable(whole, f"it lacks its part {problems[0]}"))
-        elif len({stored.shape[1:] for stored in members.values()}) > 1:
-            arrays.setdefault(whole, Stored.unreadable(whole, "its parts differ in shape; name one of them"))
-        else:
-            arrays.setdefault(whole, joined(list(members.values())))
+        _join(arrays, whole, names, 1, f"{whole}_", 6)
     return {whole.rpartition("/")[0]: whole for whole in parts}
+
+
+def _join_ptypy_chunks(arrays: Arrays) -> dict[str, str]:
+    """Adds chunks/0/data, chunks/1/data, ... as one stack. A chunk may be a link to another file."""
+    names = {
+        int(match[1]): name
+        for name, stored in arrays.items()
+        if (match := _PTYPY_CHUNK.fullmatch(name)) and (stored.problem or (match[2] and stored.shape[2:]))
+    }
+    if not names:
+        return {}
+    _join(arrays, "chunks/data", names, 0, "chunks/", 1)
+    return {"chunks": "chunks/data"}
+
+
+def _join(arrays: Arrays, whole: str, names: dict[int, str], first: int, stem: str, digits: int) -> None:
+    """The parts count from `first`, and their names are `stem` and a number of so many `digits`."""
+    numbers = range(min(*names, first), max(names) + 1)
+    members = {name: arrays[name] for _, name in sorted(names.items())}
+    arrays |= {name: stored.only_on_request() for name, stored in members.items()}
+    if len(names) < len(numbers):
+        absent = next(number for number in numbers if number not in names)
+        arrays.setdefault(whole, Stored.unreadable(whole, f"its part {stem}{absent:0{digits}} is missing"))
+    elif problems := [f"{name}: {each.problem}" for name, each in members.items() if each.problem]:
+        arrays.setdefault(whole, Stored.unreadable(whole, f"it lacks its part {problems[0]}"))
+    elif len({stored.shape[1:] for stored in members.values()}) > 1:
+        arrays.setdefault(whole, Stored.unreadable(whole, "its parts differ in shape; name one of them"))
+    else:
+        arrays.setdefault(whole, joined(list(members.values())))
 
 
 def _default_group(file: Any) -> str:
