@@ -18,9 +18,20 @@ from scipy.io import loadmat
 import phaseless
 import phaseless.plots
 from phaseless._cli import main
+from phaseless.operators import FourierPtychography, Ptychography
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/interface.txt"))
-pytestmark = pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
+WITH_SCANS = [folder for folder in RELEASES if (folder / "scan.npz").exists()]
+
+
+@pytest.fixture(params=RELEASES, ids=lambda folder: folder.name)
+def release(request):
+    return request.param
+
+
+@pytest.fixture(params=WITH_SCANS, ids=lambda folder: folder.name)
+def with_scans(request):
+    return request.param
 
 
 def read_npz(path):
@@ -74,7 +85,7 @@ def test_every_argument_can_be_passed_as_before(release):
         if hasattr(tuple, name.rpartition(".")[2]):
             continue  # a named tuple's `count` or `index`, which is Python's
         found = parameters(name)[argument]
-        assert found.kind in (found.POSITIONAL_OR_KEYWORD, found.KEYWORD_ONLY), (name, argument)
+        assert found.kind not in (found.POSITIONAL_ONLY, found.VAR_POSITIONAL), (name, argument)
     for name, argument, position in lines(release, POSITION):
         found = [*parameters(name).values()][int(position)]
         assert found.name == argument, name
@@ -86,7 +97,8 @@ def test_new_arguments_are_optional(release):
     for name, argument, *_ in lines(release, KEYWORD) + lines(release, POSITION):
         known[name].add(argument)
     for (name,) in lines(release, NAME):
-        if inspect.isfunction(found := resolve(name)) or dataclasses.is_dataclass(found):
+        found = resolve(name)
+        if inspect.isfunction(found) or (inspect.isclass(found) and dataclasses.is_dataclass(found)):
             known.setdefault(name, set())  # it had no arguments at all
     required = [
         (name, each.name)
@@ -112,7 +124,17 @@ def test_every_flag_exists(release, capsys):
 
 @pytest.mark.parametrize("file", READERS)
 def test_result_files_open_whole(release, file):
-    written, fields = read_npz(release / "result.npz"), READERS[file](release / file)
+    opens_whole(release, file)
+
+
+@pytest.mark.parametrize("file", ["scan.npz", "scan.mat", "scan.h5"])
+def test_result_files_of_scans_open_whole(with_scans, file):
+    opens_whole(with_scans, file)
+
+
+def opens_whole(release, file):
+    path = release / file
+    written, fields = read_npz(path.with_suffix(".npz")), READERS[f"result{path.suffix}"](path)
     assert fields.keys() == written.keys()
     assert json.loads(str(fields.pop("settings")))["output"] == file
     for name, stored in fields.items():
@@ -148,3 +170,33 @@ def test_the_pickled_result_has_every_field_of_today(release):
     residual = np.linalg.norm(abs(A @ result.x) - y, axis=0) / np.linalg.norm(y, axis=0)
     np.testing.assert_allclose(values["residual"], residual, rtol=1e-6)
     assert pickle.loads(pickle.dumps(result)).message == result.message
+
+
+@pytest.mark.parametrize("file", ["scan.npz", "scan.mat", "scan.h5", "fpm.h5"])
+def test_result_files_of_scans_serve_as_a_start(with_scans, file, tmp_path, monkeypatch):
+    monkeypatch.chdir(with_scans)
+    line = next(each for each in Path("commands.txt").read_text().splitlines() if f"-o {file}" in each)
+    words = line.replace(f"-o {file}", f"--init {file} --max-iter 0 --threads 1").split()[1:]
+    assert main([*words, "-o", str(tmp_path / file)]) == 1
+    before, after = (phaseless.load(f"{folder / file}:misfit") for folder in (with_scans, tmp_path))
+    assert after < 2 * before
+
+
+@pytest.mark.parametrize("name", ["scan", "fpm"])
+def test_pickled_scans_predict_as_before(with_scans, name):
+    given = read_npz(with_scans / f"{name}_input.npz")
+    if name == "scan":
+        A = Ptychography.blind((16, 16), given["positions"], centered=True)
+    else:
+        A = FourierPtychography((16, 16), given["leds"], 0.5, 1.25, 0.1)
+    result = pickle.loads((with_scans / f"{name}.pickle").read_bytes())
+    expected = np.load(with_scans / f"{name}_predicted.npy")
+    for each in result, pickle.loads(pickle.dumps(result)):
+        np.testing.assert_allclose(each.predict(A), expected, atol=1e-4 * expected.max())
+
+
+def test_the_version_is_beyond_every_release(release):
+    def number(text):
+        return [int(part) for part in str(text).split(".")]
+
+    assert number(phaseless.__version__) > number(read_npz(release / "result.npz")["phaseless_version"])
