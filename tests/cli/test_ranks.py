@@ -31,7 +31,7 @@ def unlucky(*arguments, callback, **settings):
             {accident}
         return callback(state)
     return solve(*arguments, callback=watch, **settings)
-_cli.solve.solve = unlucky
+_cli.job.solve = unlucky
 sys.exit(_cli.main())
 """
 

@@ -10,9 +10,8 @@ from scipy.io import savemat
 from bench import scans
 from phaseless import load
 from phaseless._cli import entry
+from phaseless._cli.ptychography import PtychographyJob
 from phaseless._cli.ranks import Team
-from phaseless._cli.scan_files import read_ptychography
-from phaseless._cli.shared_flags import settle_names
 from phaseless.scans import read_cxi
 
 PIXEL = 1e-10 * 2 / (24 * 75e-6)
@@ -44,9 +43,13 @@ def test_cxi_geometry(scan):
 
 def test_a_cxi_file_is_solved_in_two_goes(command, scan):
     pytest.importorskip("matplotlib")
-    first = command("ptychography scan.cxi -o first.mat --max-iter 6 --threads 1", status=1)
+    line = "ptychography scan.cxi --holdout-rows 17,31 --threads 1"
+    first = command(f"{line} -o first.mat --max-iter 6", status=1)
+    assert "from 47 frames" in first.words
     assert "the result file as --init" in first.words
-    run = command("ptychography scan.cxi --init first.mat -o out.h5 --plot --json --threads 1")
+    run = command(f"{line} --init first.mat -o out.h5 --plot --json")
+    assert run.json["holdout_rows"] == [17, 31]
+    assert min(run.json["holdout_frame_correlation"]) > 0.98
     assert run.json["status"] == ["fitted"]
     assert run.json["pixel_size"] == pytest.approx(PIXEL)
     assert load("out.h5:model_probe").shape[1:] == (24, 24)
@@ -68,7 +71,11 @@ def test_fpm_from_matlab_amplitudes(command, tile):
     slide = scans.fourier_ptychography(11, side=28, grid=5, pitch=0.06, defocus=0)
     savemat("slide.mat", {"frames": np.moveaxis(slide.frames[:, :16], 0, 2) ** 0.5, "leds": slide.positions})
     optics = "--leds slide.mat:leds --wavelength 0.5 --pixel-size 1.25 --na 0.1"
-    run = command(f"fpm slide.mat:frames --amplitude {optics} --tile {tile} -o out.npz --threads 1")
+    line = f"fpm slide.mat:frames --amplitude {optics} --tile {tile} -o out.npz --threads 1"
+    if tile == 16:
+        assert "need a single tile" in command(f"{line} --holdout 0.1", status=2).err
+    run = command(line + " --holdout-rows 7" * (tile != 16))
+    assert tile == 16 or load("out.npz:holdout_correlation") > 0.9
     assert load("out.npz:x").shape == (32, 56)
     assert ("2 of 2 tiles" in run.words) == (tile == 16)
 
@@ -93,7 +100,7 @@ def test_missing_geometry_is_named(command, scan):
 )
 def test_the_geometry_follows_the_part_of_the_detector_that_is_used(scan, flags, kept):
     options = entry._parser().parse_args(["ptychography", "scan.cxi", "-o", "out.npz", *flags.split()])
-    settle_names(options)
-    found = read_ptychography(options, Team())
-    assert found.pixel_size == pytest.approx(PIXEL * 24 / kept)
-    np.testing.assert_allclose(found.places, scan.positions * kept / 24, atol=1e-6)
+    options.y_file = "scan.cxi"
+    found = PtychographyJob(options, Team())
+    assert found.figures["pixel_size"] == pytest.approx(PIXEL * 24 / kept)
+    np.testing.assert_allclose(found._positions, scan.positions * kept / 24, atol=1e-6)

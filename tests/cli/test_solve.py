@@ -13,8 +13,7 @@ import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
 
 import phaseless
-from phaseless._cli import holding_out
-from phaseless._cli import solve as solve_command
+from phaseless._cli import holding_out, job
 from phaseless._io import npy
 
 
@@ -27,7 +26,7 @@ def calls(monkeypatch):
         seen.append({"A": A, "y": y, "method": method, **settings})
         return phaseless.solve(A, y, method, **settings)
 
-    monkeypatch.setattr(solve_command, "solve", solve)
+    monkeypatch.setattr(job, "solve", solve)
     return seen
 
 
@@ -157,7 +156,7 @@ def test_an_interrupt_saves_and_init_carries_on(command, lab, monkeypatch, numbe
     line, before = "solve A.npy y.npy --method saf --json --holdout 0.1", signal.getsignal(number)
     whole = command(f"{line} -o whole.npz --seed 1").json
     with monkeypatch.context() as patch:
-        patch.setattr(solve_command, "solve", interrupted)
+        patch.setattr(job, "solve", interrupted)
         assert command(f"{line} -o part{suffix} --seed 1", status=1).json["status"] == ["stopped"]
     assert signal.getsignal(number) == before
     rest = command(f"{line} -o out.npz --init part{suffix}").json

@@ -10,6 +10,10 @@ Number = TypeVar("Number", int, float)
 Options = argparse.Namespace
 
 
+class Input(str):
+    """An argument that names a file to read, which no output may replace."""
+
+
 class Parser(argparse.ArgumentParser):
     def __init__(self, **settings: Any) -> None:
         # Abbreviations would stop working whenever a new flag shared their first letters.

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from .._io import Index, Source, Stored, find, label
 from . import corrections
-from .arguments import Options
+from .arguments import Input, Options
 from .corrections import Good, Values
 
 _CHUNK_VALUES = 2**24
@@ -42,7 +42,7 @@ class Frames:
         if options.invert_mask and not options.mask:
             raise ValueError("--invert-mask needs --mask")
         self._mask = self._companion("--mask", options.mask) if options.mask else None
-        dark = dark_file(options)
+        dark = options.background if isinstance(options.background, Input) else None
         self._dark = self._companion("--background", dark, exposures=True) if dark else None
         self._flat = self._companion("--flat", options.flat, exposures=True) if options.flat else None
         self._block = (1, *(options.bin or (1,) * (len(self.raw.shape) - 1)))
@@ -175,12 +175,6 @@ class Frames:
             )
         long_axes = (axis for axis, length in enumerate(stored.shape) if length != 1)
         return stored.with_axes([None if length == 1 else next(long_axes) for length in fitting[0]])
-
-
-def dark_file(options: Options) -> str | None:
-    return (
-        options.background if isinstance(options.background, str) and options.background != "median" else None
-    )
 
 
 def _ranges(shape: tuple[int, ...], index: Index) -> list[range]:

@@ -8,33 +8,35 @@ from numpy.typing import NDArray
 
 from .. import Result
 from .arguments import Options
-from .inputs import Inputs
+from .job import Job, Layout
 
 _POOR_RESIDUAL = 0.2
 
 
-def hints(result: Result, inputs: Inputs, options: Options) -> list[str]:
+def hints(result: Result, job: Job, sample: NDArray[Any]) -> list[str]:
+    """`sample` has some of A_FILE's values, as it holds them."""
+    options = job.options
     unsolved = np.isin(result.status, ("stationary", "ambiguous")).mean() >= 0.5
-    if not inputs.layout.is_matrix or not (unsolved or np.median(result.residual) > _POOR_RESIDUAL):
+    if not job.layout.is_matrix or not (unsolved or np.median(result.residual) > _POOR_RESIDUAL):
         return []
-    if _look_swapped(inputs):
+    if _look_swapped(job, sample):
         return [f"the files may be swapped: {options.a_file} looks like measurements, but patterns go first"]
-    return [hint for hint in (_phase_unit(inputs.a_sample, options), _operator(inputs)) if hint]
+    return [hint for hint in (_phase_unit(sample, options), _operator(job.layout)) if hint]
 
 
 def _finite(values: NDArray[Any]) -> NDArray[np.float64]:
     return np.asarray(values[np.isfinite(values)], float)
 
 
-def _look_swapped(inputs: Inputs) -> bool:
+def _look_swapped(job: Job, sample: NDArray[Any]) -> bool:
     """Whether A looks like magnitudes, and y like patterns."""
-    if inputs.a_sample.dtype.kind == "c" or not inputs.layout.signal_shape:
+    if sample.dtype.kind == "c" or not job.layout.signal_shape:
         return False
-    a, y = _finite(inputs.a_sample), _finite(inputs.y[:100, :100])
+    a, y = _finite(sample), _finite(job.y[:100, :100])
     if not a.size or not y.size or np.mean(a < 0) > 0.05:
         return False
     few_levels = len(np.unique(y)) <= 4 < len(np.unique(a))
-    one_column = math.prod(inputs.layout.unknown_shape) == 1
+    one_column = math.prod(job.layout.unknown_shape) == 1
     return bool(one_column or few_levels or np.mean(y < 0) > 0.3 or (_is_even(y) and not _is_even(a)))
 
 
@@ -72,8 +74,7 @@ def _phase_unit(sample: NDArray[Any], options: Options) -> str | None:
     return None
 
 
-def _operator(inputs: Inputs) -> str | None:
-    layout = inputs.layout
+def _operator(layout: Layout) -> str | None:
     if not layout.signal_shape or layout.data_shape[0] > math.prod(layout.unknown_shape):
         return None
     if len(layout.signal_shape) < 2 and layout.signal_shape != layout.unknown_shape:

@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import Result
-from .._model.prediction import predict
+from .._base.arrays import spans
 from .arguments import Options
-from .inputs import Inputs
+from .job import Job, Layout
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 
-_CHUNK_VALUES = 2**18
+_CHUNK_VALUES = 2**20
 _PLOTTED_POINTS = 20_000
 _FEWEST_PAIRS = 3  # Two points always correlate perfectly.
 
@@ -30,11 +30,11 @@ class Holdout:
     frame_correlation: Floats | None  # with an operator, one for each held-out frame
 
 
-def held_out_rows(m: int, options: Options, seed: int) -> Flags:
-    held = np.zeros(m, dtype=bool)
+def held_out_rows(layout: Layout, options: Options) -> Flags:
+    held = np.zeros(m := layout.data_shape[0], dtype=bool)
     if options.holdout:
         count = max(1, round(options.holdout * m))
-        held[np.random.default_rng(seed).choice(m, count, replace=False)] = True
+        held[np.random.default_rng(options.seed).choice(m, count, replace=False)] = True
     elif options.holdout_rows:
         for item in options.holdout_rows.split(","):
             bounds = [int(bound) if bound else None for bound in item.split(":")]
@@ -43,7 +43,7 @@ def held_out_rows(m: int, options: Options, seed: int) -> Flags:
             held[slice(*bounds) if len(bounds) > 1 else int(item)] = True
     else:
         return held
-    fewest = _FEWEST_PAIRS if options.operator == "matrix" else 1
+    fewest = _FEWEST_PAIRS if layout.is_matrix else 1
     if not fewest <= held.sum() < m:
         raise ValueError(
             f"{held.sum()} of {m} rows would be held out; a test needs {fewest} or more, and some left to fit"
@@ -51,89 +51,58 @@ def held_out_rows(m: int, options: Options, seed: int) -> Flags:
     return held
 
 
-def fitting_mask(inputs: Inputs, held: Flags) -> Flags | None:
+def fitting_mask(job: Job, held: Flags) -> Flags | None:
     """Rows are held out by masking them, so that A is never copied."""
     if not held.any():
-        return inputs.good
-    fitted = ~held.reshape(-1, *(1,) * (inputs.y.ndim - 1))
-    return fitted if inputs.good is None else fitted & inputs.good
+        return job.good
+    fitted = ~held.reshape(-1, *(1,) * (job.y.ndim - 1))
+    return fitted if job.good is None else fitted & job.good
 
 
-def moments(inputs: Inputs, result: Result, held: Flags, intensity: bool) -> Floats:
-    """Count, sums and sums of products on the held-out rows: shape (6, signals), or (6, frames).
-
-    Unlike correlations, these add up over chunks and ranks.
-    """
-    rows, by_signal = np.flatnonzero(held), inputs.layout.is_matrix
-    parts = []
-    for measured, predicted in _compare(inputs, result, rows, slice(None), intensity):
-        valid = np.isfinite(measured)
-        a, b = np.where(valid, measured**2, 0), np.where(valid, predicted**2, 0)
-        parts.append([term.sum(axis=0 if by_signal else 1) for term in (valid, a, b, a * a, b * b, a * b)])
-    if by_signal:
-        return sum(map(np.array, parts), np.zeros((6, math.prod(inputs.y.shape[1:]))))
-    return np.hstack([np.zeros((6, 0)), *parts])
-
-
-def judge(inputs: Inputs, held: Flags, ranks_moments: list[Floats]) -> Holdout:
-    layout, rows = inputs.layout, np.flatnonzero(held)
+def judge(job: Job, result: Result, held: Flags) -> Holdout | None:
+    """On rank 0. Unlike correlations, counts, sums and sums of products add up over chunks and ranks."""
+    if not held.any():
+        return None
+    layout, axis = job.layout, int(not job.layout.is_matrix)  # a sum for each signal, or for each frame
+    moments = np.zeros((6, 0 if axis else job.y[0].size))
+    for rows, measured in _chunks(job, np.flatnonzero(held[layout.rows])):
+        valid, predicted = np.isfinite(measured), result.predict(job.operator(rows), new=True)
+        a, b = np.where(valid, measured, 0), np.where(valid, _intensities(job, predicted), 0)
+        sums = [term.sum(axis=axis) for term in (valid, a, b, a * a, b * b, a * b)]
+        moments = np.hstack([moments, sums]) if axis else moments + sums
+    if not (parts := job.team.collect(moments)):
+        return None
+    total = np.hstack(parts) if axis or layout.shards_signals else np.sum(parts, axis=0)
     if layout.is_matrix:
-        total = np.hstack(ranks_moments) if layout.shards_signals else np.sum(ranks_moments, axis=0)
-        return Holdout(rows, _pearson(total).reshape(layout.signal_shape), None)
-    frames = np.hstack(ranks_moments)
-    return Holdout(rows, _pearson(frames.sum(axis=1)), _pearson(frames))
+        return Holdout(np.flatnonzero(held), _pearson(total).reshape(layout.signal_shape), None)
+    return Holdout(np.flatnonzero(held), _pearson(total.sum(axis=1)), _pearson(total))
 
 
-def sample(inputs: Inputs, result: Result, held: Flags, intensity: bool) -> Floats:
+def sample(job: Job, result: Result, held: Flags) -> Floats:
     """Points for the plot: measured and predicted amplitudes, and 1 where held out. Shape (3, points)."""
-    rng = np.random.default_rng(0)
-    m, width = len(inputs.y), math.prod(inputs.y.shape[1:])
-    row_count = min(m, max(200, _PLOTTED_POINTS // 10 // width))
-    rows = np.sort(rng.choice(m, row_count, replace=False))
-    columns = np.sort(rng.choice(width, min(width, _PLOTTED_POINTS // row_count), replace=False))
-    measured, predicted = map(
-        np.vstack, zip(*_compare(inputs, result, rows, columns, intensity), strict=True)
-    )
-    return np.stack([measured.ravel(), predicted.ravel(), np.repeat(held[rows], len(columns))])
+    rng, m, width, model = np.random.default_rng(0), len(job.y), job.y[0].size, result.model
+    count = min(m, max(200, _PLOTTED_POINTS // 10 // width))
+    columns = np.sort(rng.choice(width, min(width, _PLOTTED_POINTS // count), replace=False))
+    by_row = ["gain"] * (model.gain is not None) + ["background"] * (np.ndim(model.background) == job.y.ndim)
+    points = []
+    for rows, measured in _chunks(job, np.sort(rng.choice(m, count, replace=False))):
+        own = replace(model, **{name: getattr(model, name)[job.layout.rows][rows] for name in by_row})
+        predicted = _intensities(job, replace(result, model=own).predict(job.operator(rows)))
+        amplitudes = [np.sqrt(each[:, columns]).ravel() for each in (measured, predicted)]
+        points.append([*amplitudes, np.repeat(held[rows], len(columns))])
+    return np.hstack(points)
 
 
-def _compare(
-    inputs: Inputs, result: Result, rows: NDArray[np.intp], columns: Any, intensity: bool
-) -> Iterator[tuple[Floats, Floats]]:
-    """Measured (NaN if bad) and predicted amplitudes, a few rows at a time: A may be bigger than memory."""
-    y, is_matrix = inputs.y, inputs.layout.is_matrix
-    good = np.broadcast_to(True if inputs.good is None else inputs.good, y.shape)
-    x, many, model = result.x, y.ndim > 1 and is_matrix, replace(result.model, _intensities=False)
-    gain = None if model.gain is None else model.gain[inputs.layout.rows]
-    if many:
-        own = {name: getattr(model, name) for name in ("background", "reference")}
-        x, model = (
-            x[:, columns],
-            replace(model, **{name: each[columns] for name, each in own.items() if each is not None}),
-        )
-    elif not is_matrix:
-        by_frame = np.ndim(model.background) == y.ndim
-        model = replace(
-            model,
-            gain=gain,
-            background=model.background[inputs.layout.rows] if by_frame else model.background,
-        )
-        frames = predict(inputs.A, x, False, model, False).reshape(len(y), -1)
-    step = max(1, _CHUNK_VALUES // max(len(x), y[0].size))
-    for start in range(0, len(rows), step):
-        chunk = rows[start : start + step]
-        measured = np.where(good[chunk], y[chunk], np.nan).reshape(len(chunk), -1)[:, columns]
-        measured = measured.astype(np.float64).clip(min=0)
-        if is_matrix:
-            predicted = predict(
-                inputs.A[chunk], x, many, replace(model, gain=None if gain is None else gain[chunk]), False
-            )
-        else:
-            predicted = frames[chunk][:, columns]
-        yield (
-            np.sqrt(measured) if intensity else measured,
-            predicted.reshape(measured.shape).astype(np.float64),
-        )
+def _chunks(job: Job, rows: NDArray[np.intp]) -> Iterator[tuple[NDArray[np.intp], Floats]]:
+    """A few rows at a time, as A may be bigger than memory, with their intensities: NaN where bad."""
+    good = np.broadcast_to(True if job.good is None else job.good, job.y.shape)
+    width = math.prod(job.layout.unknown_shape) if job.layout.is_matrix else 0
+    for span in spans(len(rows), _CHUNK_VALUES // max(width, job.y[0].size)):
+        yield rows[span], _intensities(job, np.where(good[rows[span]], job.y[rows[span]], np.nan))
+
+
+def _intensities(job: Job, y: NDArray[Any]) -> Floats:
+    return y.reshape(len(y), -1).astype(np.float64).clip(min=0) ** (1 if job.options.intensity else 2)
 
 
 def _pearson(sums: Floats) -> Floats:

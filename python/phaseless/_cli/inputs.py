@@ -1,71 +1,16 @@
-"""From the files and flags of ``phaseless solve`` to this rank's part of the problem."""
+"""From the files and flags of ``phaseless solve`` to arrays that suit each other."""
 
 import math
-from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import operators
 from .._io import Source, Stored, check_memory, files_of, label, series_of
 from .arguments import Options
 from .camera import Frames, last_axis_first, open_source, squeezed
-
-
-@dataclass(frozen=True)
-class Layout:
-    """The shapes of the whole problem, as the files have them, and the part that this rank takes."""
-
-    data_shape: tuple[int, ...]
-    unknown_shape: tuple[int, ...]
-    signal_shape: tuple[int, ...]  # () for one signal
-    is_matrix: bool
-    shards_signals: bool
-    part: slice  # of the first signal axis if shards_signals, else of the rows
-
-    @property
-    def x_shape(self) -> tuple[int, ...]:
-        return self.unknown_shape + self.signal_shape
-
-    @property
-    def rows(self) -> slice:
-        return slice(None) if self.shards_signals else self.part
-
-
-@dataclass(frozen=True)
-class Inputs:
-    """This rank's arrays, in the shapes that `solve` takes."""
-
-    layout: Layout
-    A: Any
-    y: NDArray[Any]
-    good: NDArray[np.bool_] | None
-    order: Literal["C", "F"]  # in which the pixels of a pattern became the columns of A
-    a_sample: NDArray[Any]  # some of A_FILE's values, as it has them
-
-    def flatten(self, x: NDArray[Any]) -> NDArray[Any]:
-        """An array that starts with the unknowns' shape, in the shape that `solve` takes."""
-        if not self.layout.is_matrix:
-            return x
-        signals = x.shape[len(self.layout.unknown_shape) :]
-        columns = x.reshape((-1, *signals), order=self.order)
-        return columns.reshape(len(columns), -1) if signals else columns
-
-    def unflatten(self, x: NDArray[Any]) -> NDArray[Any]:
-        """The reverse of `flatten`, for the x of all signals."""
-        columns = x.reshape(-1, *self.layout.signal_shape)
-        return columns.reshape(self.layout.x_shape, order=self.order)
-
-    def start(self, stored: Stored) -> NDArray[Any]:
-        layout = self.layout
-        x = _read_as("--init", stored, layout.unknown_shape, layout.signal_shape)
-        if layout.shards_signals:
-            x = x[(slice(None),) * len(layout.unknown_shape) + (layout.part,)]
-        return self.flatten(x)
-
-    def support(self, stored: Stored) -> NDArray[np.bool_]:
-        return self.flatten(_read_as("--support", stored, self.layout.unknown_shape, ())) != 0
+from .job import Layout
+from .ranks import Team
 
 
 def open_files(options: Options) -> tuple[Stored, Frames]:
@@ -90,38 +35,16 @@ def open_files(options: Options) -> tuple[Stored, Frames]:
     return a, frames
 
 
-def plan(a: Stored, frames: Frames, options: Options, rank: int, ranks: int) -> Layout:
+def plan(a: Stored, frames: Frames, options: Options, team: Team) -> Layout:
     is_matrix = options.operator == "matrix"
     signal_shape = frames.shape[1:] if is_matrix else ()
     signals = signal_shape[0] if signal_shape else 1
-    shard = options.shard or ("signals" if signals >= ranks else "measurements")
+    shard = options.shard or ("signals" if signals >= team.size else "measurements")
+    by_signals = shard == "signals" and bool(signal_shape)
     length = signals if shard == "signals" else a.shape[0]
-    if length < ranks:
-        raise ValueError(f"{ranks} ranks cannot divide {length} {shard}; use fewer, or another --shard")
-    if shard == "signals" and not signal_shape:
-        shard, length = "measurements", a.shape[0]
-    part = slice(length * rank // ranks, length * (rank + 1) // ranks)
-    return Layout(frames.shape, a.shape[1:], signal_shape, is_matrix, shard == "signals", part)
-
-
-def read_inputs(a: Stored, frames: Frames, layout: Layout, options: Options) -> Inputs:
-    part = [slice(None)] * len(layout.data_shape)
-    part[1 if layout.shards_signals else 0] = layout.part
-    y, good = frames.read(tuple(part))
-    values = a.read((layout.rows,))
-    sample = np.array(values[(slice(100), *(slice(None, None, -(-n // 32)) for n in values.shape[1:]))])
-    if options.phases:
-        values = _phasors(values, options.full_turn)
-    if not layout.is_matrix:
-        kind = operators.CodedDiffraction if options.operator == "masks" else operators.MultiPlane
-        return Inputs(layout, kind(values), y, good, "C", sample)
-    if y.ndim > 2:
-        if good is not None:
-            good = np.broadcast_to(good, (len(good), *y.shape[1:])).reshape(len(good), -1)
-        y = y.reshape(len(y), -1)
-    # Following the order in the file keeps a memory map a view.
-    order: Literal["C", "F"] = "F" if values.strides[1] < values.strides[-1] else "C"
-    return Inputs(layout, values.reshape((len(values), -1), order=order), y, good, order, sample)
+    part = team.part_of(length, f"{shard}; use fewer, or another --shard")
+    part = part if signal_shape or shard != "signals" else slice(None)
+    return Layout(frames.shape, a.shape[1:], part, signal_shape, is_matrix, by_signals)
 
 
 def _check_series_apart(options: Options) -> None:
@@ -155,19 +78,19 @@ def _mismatch(a: tuple[int, ...], y: tuple[int, ...], options: Options) -> str:
     return f"{shapes}, but they need {rule}{advice}"
 
 
-def _phasors(phases: NDArray[Any], full_turn: float | None) -> NDArray[Any]:
+def phasors(phases: NDArray[Any], full_turn: float | None) -> NDArray[Any]:
     if phases.dtype.kind == "c":
         raise ValueError("--phases needs angles, but A is complex already; leave the flag out")
     dtype = np.complex64 if phases.dtype.type is np.float32 else np.complex128
     check_memory(phases.shape, dtype)
-    phasors = np.multiply(
+    turns = np.multiply(
         phases, 2j * np.pi / full_turn if full_turn else 1j, dtype=dtype, subok=False, order="C"
     )
     with np.errstate(invalid="ignore"):  # The solver reports non-finite values, with their position.
-        return np.exp(phasors, out=phasors)
+        return np.exp(turns, out=turns)
 
 
-def _read_as(flag: str, stored: Stored, unknowns: tuple[int, ...], signals: tuple[int, ...]) -> NDArray[Any]:
+def read_as(flag: str, stored: Stored, unknowns: tuple[int, ...], signals: tuple[int, ...]) -> NDArray[Any]:
     shape, flat = unknowns + signals, (math.prod(unknowns), math.prod(signals))
     if squeezed(stored.shape) not in (squeezed(shape), squeezed(flat)):
         raise ValueError(f"{flag} has shape {stored.shape}, but this problem needs {shape}")

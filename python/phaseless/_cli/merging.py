@@ -4,23 +4,25 @@ import dataclasses
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .. import Result
 from .._model.prediction import FittedModel
-from .inputs import Inputs
+from .job import Job
 
 
-def whole_result(results: list[Result], flags: list[NDArray[np.bool_]], inputs: Inputs) -> Result:
-    """The ranks' results as one, in the shapes of the files. The history is that of rank 0."""
-    layout, shape = inputs.layout, inputs.layout.signal_shape
-    outliers = (
-        np.concatenate(flags, axis=int(layout.shards_signals)).reshape(layout.data_shape)
-        if any(map(np.any, flags))
-        else None
-    )
+def whole_result(job: Job, own: Result) -> Result:
+    """On rank 0, the ranks' results as one, in the shapes of the files. The history is that of rank 0."""
+    layout, shape, team = job.layout, job.layout.signal_shape, job.team
+    results = team.collect(own) if layout.shards_signals else [own]
+    flags = []
+    if any(team.share(own.outliers is not None)):
+        flags = team.collect(np.zeros(job.y.shape, bool) if own.outliers is None else own.outliers)
+    if team.rank != 0:
+        return own
+    axis = int(layout.shards_signals)
+    outliers = np.concatenate(flags, axis).reshape(layout.data_shape) if any(map(np.any, flags)) else None
     if not shape:
-        return dataclasses.replace(results[0], x=inputs.unflatten(results[0].x), outliers=outliers)
+        return dataclasses.replace(results[0], x=job.unflatten(results[0].x), outliers=outliers)
 
     def each(name: str) -> list[Any]:
         return [getattr(result, name) for result in results]
@@ -35,9 +37,7 @@ def whole_result(results: list[Result], flags: list[NDArray[np.bool_]], inputs: 
     speakers = {_outline(result): rank for rank, result in reversed(list(enumerate(results)))}
     messages = (f"Rank {rank}: {results[rank].message}" for rank in sorted(speakers.values()))
     message = " ".join(messages) if len(results) > 1 else results[0].message
-    return dataclasses.replace(
-        results[0], x=inputs.unflatten(np.hstack(each("x"))), message=message, **fields
-    )
+    return dataclasses.replace(results[0], x=job.unflatten(np.hstack(each("x"))), message=message, **fields)
 
 
 def _outline(result: Result) -> tuple[Any, ...]:

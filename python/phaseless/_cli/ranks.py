@@ -34,6 +34,11 @@ class Team:
         """Every rank's value on rank 0, and an empty list on the others."""
         return [value]
 
+    def part_of(self, length: int, what: str) -> slice:
+        if length < self.size:
+            raise ValueError(f"{self.size} ranks cannot divide {length} {what}")
+        return slice(length * self.rank // self.size, length * (self.rank + 1) // self.size)
+
     def distribute(self, local_A: Any) -> Any:
         return local_A
 

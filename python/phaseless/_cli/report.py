@@ -2,6 +2,7 @@
 
 import json
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,21 +10,31 @@ from numpy.typing import ArrayLike
 
 from .. import Result
 from .._version import __version__
-from .arguments import Options
 from .holding_out import Holdout
-from .inputs import Layout
+from .job import Job, Layout, Rows
 from .terminal import in_flags
-
-Rows = list[tuple[str, str]]
 
 _PER_SIGNAL = ("status", "success", "residual", "misfit", "error")
 _PER_RUN = ("message", "iterations", "passes", "seconds", "method", "backend", "seed")
 _NOT_SETTINGS = ("run", "json", "progress")
 
 
-def problem_rows(result: Result, layout: Layout, holdout: Holdout | None) -> Rows:
+def summary(result: Result, holdout: Holdout | None, job: Job) -> Rows:
+    options = job.options
+    if options.operator == "scan":
+        result = replace(
+            result, message=result.message.replace("pass intensity=True", "leave out --amplitude")
+        )
+    plot = f" and {options.plot}" if options.plot else ""
+    rows = _problem_rows(result, job.layout, holdout) + result_rows(result)
+    rows += (_holdout_rows(holdout) if holdout else []) + job.remarks(result)
+    return [*rows, ("Wrote", f"{options.output} (x has shape {result.x.shape}){plot}")]
+
+
+def _problem_rows(result: Result, layout: Layout, holdout: Holdout | None) -> Rows:
     rows, frame = layout.data_shape[0], layout.data_shape[1:]
-    unknowns = f"{extent(layout.unknown_shape)} {'complex' if np.iscomplexobj(result.x) else 'real'} unknowns"
+    shape = layout.unknown_shape if layout.signal_shape else result.x.shape
+    unknowns = f"{extent(shape)} {'complex' if np.iscomplexobj(result.x) else 'real'} unknowns"
     fitted = rows - (len(holdout.rows) if holdout else 0)
     if layout.is_matrix:
         data = f"{fitted:,} measurements ({fitted / math.prod(layout.unknown_shape):.3g} per unknown)"
@@ -57,7 +68,7 @@ def result_rows(result: Result) -> Rows:
     return rows
 
 
-def holdout_rows(holdout: Holdout) -> Rows:
+def _holdout_rows(holdout: Holdout) -> Rows:
     if holdout.frame_correlation is None:
         unit, figures = "rows", _spread(holdout.correlation, ".3f", min)
     else:
@@ -81,8 +92,8 @@ def result_json(result: Result, holdout: Holdout | None = None) -> dict[str, Any
     )
 
 
-def result_fields(result: Result, holdout: Holdout | None, options: Options) -> dict[str, Any]:
-    settings = {name: value for name, value in vars(options).items() if name not in _NOT_SETTINGS}
+def result_fields(result: Result, holdout: Holdout | None, job: Job) -> dict[str, Any]:
+    settings = {name: value for name, value in vars(job.options).items() if name not in _NOT_SETTINGS}
     history = {name: result.history[name].tolist() for name in ("stage", "residual", "passes", "seconds")}
     return {
         **{name: getattr(result, name) for name in ("x", *_PER_SIGNAL, *_PER_RUN)},
@@ -94,6 +105,7 @@ def result_fields(result: Result, holdout: Holdout | None, options: Options) -> 
         },
         **({} if result.outliers is None else {"outliers": result.outliers}),
         **_holdout_fields(holdout),
+        **job.figures,
         "settings": json.dumps(settings, default=str),
         "phaseless_version": __version__,
     }

@@ -1,142 +1,74 @@
-"""``phaseless ptychography`` and ``phaseless fpm``: check, read, solve, write, report."""
+"""What the commands for scans share: their flags, the resolution, and the picture."""
 
-import json
-import secrets
-from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
-from .. import Result, _io, plots, scans, solve
+from .. import Result, _io, plots, scans
+from .._engine.scans.setup import Earlier
+from .._io.formats import contents
 from .._result import FittedModel
-from .._verdict.findings import listed
-from . import outputs, report, scan_flags
-from .arguments import Options
-from .ranks import Team, join_team
-from .scan_files import Scan, read_earlier, read_fpm, read_ptychography
-from .shared_flags import settle_names
-from .terminal import SUCCESS, UNSOLVED, deferred_interrupts, say, table, wants_progress
+from . import shared_flags
+from .arguments import Options, Parser
+from .camera import Frames
+from .job import Job, Layout, Rows
+
+USAGE = "%(prog)s FRAMES... -o OUT [options]"
 
 
-def register(commands: Any) -> None:
-    for name, summary, description, examples, add_flags, read in (
-        (
-            "ptychography",
-            "find the object and the probe of a scan",
-            scan_flags.PTYCHOGRAPHY,
-            scan_flags.PTYCHOGRAPHY_EXAMPLES,
-            scan_flags.add_ptychography_flags,
-            read_ptychography,
-        ),
-        (
-            "fpm",
-            "Fourier ptychography: a sharp image from a microscope with many LEDs",
-            scan_flags.FPM,
-            scan_flags.FPM_EXAMPLES,
-            scan_flags.add_fpm_flags,
-            read_fpm,
-        ),
-    ):
-        usage = "%(prog)s FRAMES... -o OUT [options]"
-        parser = commands.add_parser(
-            name, help=summary, usage=usage, description=description, epilog=examples
-        )
-        add_flags(parser)
-        parser.set_defaults(run=lambda options, read=read: _run_on_team(options, read))
+def add_scan_flags(parser: Parser, unit: str) -> None:
+    add = shared_flags.add_output_flags(parser)
+    add("--unit", default=unit, help=f"of lengths, for the scale bar (default: {unit})")
+    add("--resolution", action="store_true", help="also solve two halves of the frames, and correlate them")
+    files = parser.add_argument_group("what the files hold")
+    add = files.add_mutually_exclusive_group().add_argument
+    add("--intensity", action="store_true", default=True, help="the frames hold intensities (the default)")
+    add("--amplitude", "--amplitudes", dest="intensity", action="store_false", help="they hold their roots")
+    shared_flags.add_format_flags(files.add_argument)
+    shared_flags.add_camera_flags(parser)
+    shared_flags.add_solver_flags(parser, "an earlier result, to carry on from")
+    shared_flags.add_machine_flags(parser, "the frames or tiles")
+    parser.set_defaults(operator="scan", transpose_y=False)
 
 
-def _run_on_team(options: Options, read: Callable[[Options, Team], Scan]) -> int:
-    settle_names(options)
-    team = join_team(options.mpi)
-    return team.run(lambda: _run(options, team, read))
+class ScanJob(Job):
+    def take(self, frames: Frames, part: slice) -> None:
+        """Reads these frames, and an earlier result."""
+        self.layout = Layout(frames.shape, (), part)
+        self.y, self.good = frames.read((part, slice(None), slice(None)))
+        self.layout = Layout(frames.shape, self.operator().input_shape, part)
+        if self.options.init:
+            self.settings["init"] = _read_earlier(self.options)
 
+    def solve(self, settings: dict[str, Any]) -> Result:
+        result = super().solve(settings)
+        if self.options.resolution and result.status != "stopped":
+            afresh = {name: value for name, value in settings.items() if name != "init"}
+            rings = scans.ring_correlation(self.team.distribute(self.operator()), self.y, **afresh)
+            if not settings["callback"](None):
+                curves = ("frequency", "correlation", "threshold")
+                self.figures["resolution"] = float(rings.resolution)
+                self.figures |= {f"ring_{name}": getattr(rings, name) for name in curves}
+        return result
 
-def _run(options: Options, team: Team, read: Callable[[Options, Team], Scan]) -> int:
-    if team.rank == 0:
-        flags = ("positions", "transfer", "leds", "init")
-        outputs.check_destinations(options, (getattr(options, name, None) for name in flags))
-    options.seed = team.share(secrets.randbits(31) if options.seed is None else options.seed)[0]
-    earlier: Any = read_earlier(options.init, options) if options.init else None
-    scan = read(options, team)
-    names = ("intensity", "fit", "noise", "max_iter", "max_seconds", "seed", "backend")
-    settings: dict[str, Any] = {name: getattr(options, name) for name in names} | {
-        "mask": scan.mask,
-        "threads": options.threads or team.default_threads(),
-        "progress": team.rank == 0 and wants_progress(options.progress),
-    }
-    team.share(None)  # No rank starts unless all have their input.
+    def draw(self, result: Result, figure: Any) -> None:
+        figure.set_size_inches(12, 4.6)
+        plots.scan(result, pixel_size=self.figures.get("pixel_size"), unit=self.options.unit, figure=figure)
 
-    with deferred_interrupts() as interrupted:
-        settings["callback"], rings = lambda _: interrupted.is_set(), None
-        if scan.A is None:
-            result = _in_tiles(scan, options, team, settings)
-        else:
-            A = team.distribute(scan.A)
-            result = solve(A, scan.y, init=earlier, **settings)
-            rings = (
-                scans.ring_correlation(A, scan.y, **settings)
-                if options.resolution and result.status != "stopped"
-                else None
-            )
-        if team.rank != 0:
-            return SUCCESS
-        pixel = scan.pixel_size
-        if pixel and "leds" in options:
-            pixel *= scan.y.shape[2] / result.x.shape[1]
-        figures = {"pixel_size": pixel} if pixel else {}
-        curves = {}
-        if rings and not interrupted.is_set():
-            figures["resolution"] = rings.resolution
-            curves = {
-                f"ring_{name}": getattr(rings, name) for name in ("frequency", "correlation", "threshold")
-            }
-        _io.write_result(options.output, report.result_fields(result, None, options) | figures | curves)
-    if options.plot:
-        with outputs.figure_saved_as(options.plot, (12, 4.6)) as figure:
-            plots.scan(result, pixel_size=pixel, unit=options.unit, figure=figure)
-    say(_summary(result, scan, figures, options))
-    return SUCCESS if result.success else UNSOLVED
-
-
-def _in_tiles(scan: Scan, options: Options, team: Team, settings: dict[str, Any]) -> Result:
-    """As one result, in the words of the worst tile."""
-    assert scan.pixel_size
-    optics = options.wavelength, scan.pixel_size, options.na
-    mosaic = scans.solve_in_tiles(
-        scan.y, scan.places, *optics, tile=options.tile, height=options.height, comm=team.world, **settings
-    )
-    tiles = mosaic.tiles
-    corner, worst = max(
-        tiles.items(), key=lambda item: (item[1].status == "stopped", not item[1].success, item[1].misfit)
-    )
-    failed = [f"{at}" for at, tile in tiles.items() if not tile.success]
-    count = f"{len(tiles) - len(failed)} of {len(tiles)} tiles were solved" + (
-        f", but not those at {listed(failed)}" if failed else ""
-    )
-    totals: dict[str, Any] = {
-        name: sum(getattr(tile, name) for tile in tiles.values()) for name in ("iterations", "seconds")
-    }
-    return replace(
-        worst,
-        x=mosaic.x,
-        message=f"{count}. The worst is at {corner}: {worst.message}",
-        model=FittedModel(noise=worst.model.noise),
-        **totals,
-    )
-
-
-def _summary(result: Result, scan: Scan, figures: dict[str, float], options: Options) -> str:
-    if options.json:
-        plain = {name: report.json_value(float(value)) for name, value in figures.items()}
-        return json.dumps(report.result_json(result) | plain | {"output": str(options.output)})
-    rows = [("Problem", f"{len(scan.places):,} frames of {report.extent(scan.y.shape[1:])} pixels")]
-    message = result.message.replace("pass intensity=True", "leave out --amplitude")
-    rows += report.result_rows(replace(result, message=message))
-    if (period := figures.get("resolution")) is not None:
-        length = (
-            f", or {period * figures['pixel_size']:.3g} {options.unit}" if "pixel_size" in figures else ""
-        )
+    def remarks(self, result: Result) -> Rows:
+        if (period := self.figures.get("resolution")) is None:
+            return []
+        pixel = self.figures.get("pixel_size")
+        length = f", or {period * pixel:.3g} {self.options.unit}" if pixel else ""
         found = f"a period of {period:.3g} pixels{length}" if period < np.inf else "none"
-        rows.append(("Resolution", f"{found}, by the ring correlation of two halves at half a bit"))
-    return table([*rows, outputs.wrote_row(result, options)])
+        return [("Resolution", f"{found}, by the ring correlation of two halves at half a bit")]
+
+
+def _read_earlier(options: Options) -> Earlier:
+    """x, and from a result file also its probe, pupil, positions, gains and background."""
+    x = _io.read_start(options.init, options.decimal)[0].read()
+    arrays = contents(_io.split_source(options.init)[0], options.decimal)
+    names = [each.name for each in fields(FittedModel) if f"model_{each.name}" in arrays]
+    model: dict[str, Any] = {name: arrays[f"model_{name}"].read() for name in names if name != "noise"}
+    return Earlier(x, FittedModel(**model))

@@ -1,4 +1,4 @@
-"""The flags that ``solve``, ``ptychography`` and ``fpm`` share."""
+"""The flags of the runner and the camera, which all commands that solve have."""
 
 import argparse
 import re
@@ -6,11 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from .._io import CHANNELS
-from .._model.wishes import FITS
-from .arguments import Options, Parser, add_backend_flags, add_progress_flag, finite, positive, size, whole
+from .._model.wishes import FITS, NOISES
+from . import arguments
+from .arguments import Input, Parser, finite, fraction, nonnegative, positive, size, whole
 
 
-def add_output_flags(add: Any) -> None:
+def add_output_flags(parser: Parser) -> Any:
+    """Returns the way to add more, as does `add_solver_flags`."""
+    add: Any = parser.add_argument_group("output").add_argument
     add("-o", "--output", type=Path, required=True, metavar="OUT", help="the result: .npz, .mat or .h5")
     add(
         "--plot",
@@ -21,6 +24,7 @@ def add_output_flags(add: Any) -> None:
         help="draw the result as .png, .pdf or .svg (default: OUT with .png)",
     )
     add("--json", action="store_true", help="print one JSON object in place of the summary")
+    return add
 
 
 def add_format_flags(add: Any) -> None:
@@ -28,11 +32,12 @@ def add_format_flags(add: Any) -> None:
     add("--channel", choices=CHANNELS, help="what to take from images in colour")
 
 
-def add_camera_flags(add: Any) -> None:
-    add("--mask", metavar="FILE", help="nonzero for good values: for all of y, per pixel or per measurement")
+def add_camera_flags(parser: Parser) -> None:
+    add = parser.add_argument_group("the camera").add_argument
+    add("--mask", type=Input, metavar="FILE", help="nonzero where good: for all of y, by pixel or by row")
     add("--invert-mask", action="store_true", help="in the mask, nonzero is bad, as in CXI files")
     add("--background", type=_background, metavar="LEVEL", help="subtract a number, 'median' or a FILE")
-    add("--flat", metavar="FILE", help="divide by this image of even light, less the background")
+    add("--flat", type=Input, metavar="FILE", help="divide by this image of even light, less the background")
     add("--saturation", type=_saturation, metavar="LEVEL", help="leave out values from LEVEL up, or 'max'")
     add(
         "--center",
@@ -47,29 +52,50 @@ def add_camera_flags(add: Any) -> None:
     )
 
 
-def add_limit_flags(add: Any) -> None:
+def add_solver_flags(parser: Parser, starts: str) -> Any:
+    add = parser.add_argument_group("testing the result").add_mutually_exclusive_group().add_argument
+    add("--holdout", type=fraction, metavar="FRACTION", help="fit without random rows, and predict them")
+    add("--holdout-rows", type=_rows, metavar="SLICE", help="the same for chosen rows: 280: or 1::2 or 3,7")
+    add = parser.add_argument_group("the solver").add_argument
+    add(
+        "--fit",
+        type=_fit_names,
+        default="auto",
+        metavar="NAMES",
+        help="what to fit beside x: auto (the default), none, or names such as background,gain",
+    )
+    add("--noise", choices=NOISES, default="auto", help="the noise model; auto chooses from the residuals")
+    add(
+        "--at-least",
+        type=positive,
+        metavar="LEVEL",
+        help="values from LEVEL up, after --background, --flat and --bin, mean 'at least this'",
+    )
+    add("--prior", choices=("sparse", "tv"), help="x has few nonzeros, or is piecewise smooth")
+    add("--init", type=Input, metavar="START", help=starts)
+    add("--tol", type=nonnegative, help="stop at this relative residual")
     add("--max-iter", type=whole, metavar="N")
     add("--max-seconds", type=positive, metavar="SECONDS")
+    add("--seed", type=whole, help="for starts and --holdout (default: that of --init, or a new one)")
+    return add
 
 
 def add_machine_flags(parser: Parser, shared: str) -> Any:
     """Returns their group. `shared` is what the ranks divide."""
     machine = parser.add_argument_group("the machine")
-    add_backend_flags(machine)
-    add_progress_flag(machine)
+    arguments.add_backend_flags(machine)
+    arguments.add_progress_flag(machine)
     machine.add_argument("--mpi", action="store_true", help=f"share {shared} among the ranks of mpiexec")
     return machine
 
 
-def settle_names(options: Options) -> None:
-    """A single file of measurements is no series, and a bare --plot is named after the output."""
-    if len(options.y_file) == 1:
-        options.y_file = options.y_file[0]
-    if options.plot is True:
-        options.plot = options.output.with_suffix(".png")
+def _rows(text: str) -> str:
+    if re.fullmatch(r"(?:(?:-?\d+|(?:-?\d+)?:(?:-?\d+)?(?::[1-9]\d*)?)(?:,|$))+", text):
+        return text.rstrip(",")
+    raise argparse.ArgumentTypeError(f"needs rows as in Python, such as 280: or 1::2 or 3,7, not {text!r}")
 
 
-def fit_names(text: str) -> list[str]:
+def _fit_names(text: str) -> list[str]:
     names = [] if text == "none" else text.split(",")
     if unknown := [name for name in names if name not in ("auto", *FITS)]:
         raise argparse.ArgumentTypeError(
@@ -88,7 +114,7 @@ def _background(text: str) -> float | str:
     try:
         float(text)
     except ValueError:
-        return text
+        return text if text == "median" else Input(text)
     return finite(text)
 
 

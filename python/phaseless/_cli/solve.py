@@ -1,94 +1,104 @@
-"""``phaseless solve``: check, read, solve, write, report."""
+"""``phaseless solve``: A and y from two files."""
 
 import dataclasses
-import json
-import secrets
-from typing import Any
+import math
+from typing import Any, Literal
 
 import numpy as np
 
-from .. import METHODS, STARTS, Result, _io, plots, priors, solve
-from . import holding_out, outputs, report, solve_flags
+from .. import METHODS, STARTS, Result, _io, operators, plots, priors
+from .._base.arrays import Array
+from . import holding_out, inputs, solve_flags
 from .arguments import Options
 from .camera import open_source
 from .hints import hints
-from .inputs import Inputs, open_files, plan, read_inputs
-from .merging import whole_result
-from .ranks import Team, join_team
-from .shared_flags import settle_names
-from .terminal import SUCCESS, UNSOLVED, deferred_interrupts, say, table, wants_progress
+from .job import Job, Rows
+from .runner import add_command
 
 
 def register(commands: Any) -> None:
-    parser = commands.add_parser(
+    add_command(
+        commands,
         "solve",
+        SolveJob,
+        solve_flags.add_flags,
+        solve_flags.EXAMPLES,
         help="recover x from files",
         usage="%(prog)s A_FILE Y_FILE... -o OUT [options]",
         description=solve_flags.DESCRIPTION,
-        epilog=solve_flags.EXAMPLES,
     )
-    solve_flags.add_flags(parser)
-    parser.set_defaults(run=run)
 
 
-def run(options: Options) -> int:
-    settle_names(options)
-    options.phases |= options.full_turn is not None
-    team = join_team(options.mpi)
-    return team.run(lambda: _run(options, team))
+class SolveJob(Job):
+    _order: Literal["C", "F"] = "C"  # in which the pixels of a pattern became the columns of A
 
+    def read(self) -> None:
+        options, method = self.options, _method(self.options)
+        options.phases |= options.full_turn is not None
+        a, frames = inputs.open_files(options)
+        layout = self.layout = inputs.plan(a, frames, options, self.team)
+        part = [slice(None)] * len(layout.data_shape)
+        part[1 if layout.shards_signals else 0] = layout.part
+        (y, good), A = frames.read(tuple(part)), a.read((layout.rows,))
+        self._sample = np.array(A[(slice(100), *(slice(None, None, -(-n // 32)) for n in A.shape[1:]))])
+        A = inputs.phasors(A, options.full_turn) if options.phases else A
+        if layout.is_matrix:
+            if y.ndim > 2:
+                if good is not None:
+                    good = np.broadcast_to(good, (len(good), *y.shape[1:])).reshape(len(good), -1)
+                y = y.reshape(len(y), -1)
+            # Following the order in the file keeps a memory map a view.
+            self._order = "F" if A.strides[1] < A.strides[-1] else "C"
+            A = A.reshape((len(A), -1), order=self._order)
+        self._A, self.y, self.good = A, y, good
+        self.settings = {"method": method, "field": options.field, "init": self._start()} | self._knowledge()
 
-def _run(options: Options, team: Team) -> int:
-    method = _method(options)
-    start_file = None if options.init in STARTS else options.init
-    if team.rank == 0:
-        outputs.check_destinations(options, (options.a_file, options.support, start_file))
-    start, start_seed = _read_start(start_file, options) if start_file else (None, None)
-    # The seed of an earlier result holds out the same rows again, which keeps the test fair.
-    seeds = (options.seed, start_seed, secrets.randbits(31))
-    options.seed = team.share(next(seed for seed in seeds if seed is not None))[0]
+    def operator(self, rows: Any = slice(None)) -> Any:
+        kind = operators.CodedDiffraction if self.options.operator == "masks" else operators.MultiPlane
+        return self._A[rows] if self.layout.is_matrix else kind(self._A[rows])
 
-    a, frames = open_files(options)
-    layout = plan(a, frames, options, team.rank, team.size)
-    _io.check_result_size(options.output, layout.x_shape)
-    held = holding_out.held_out_rows(layout.data_shape[0], options, options.seed)
-    inputs, own_held = read_inputs(a, frames, layout, options), held[layout.rows]
-    del a, frames  # They may keep whole files in memory.
-    settings = {
-        **{name: getattr(options, name) for name in ("field", "intensity", "tol", "max_iter", "max_seconds")},
-        "fit": options.fit,
-        "noise": options.noise,
-        "saturation": options.at_least,
-        "init": inputs.start(start) if start else options.init,
-        "mask": holding_out.fitting_mask(inputs, own_held),
-        "constraint": _constraint(inputs, options),
-        "prior": _prior(inputs, options),
-        "seed": options.seed,
-        "backend": options.backend,
-        "threads": options.threads or team.default_threads(),
-        "progress": team.rank == 0 and wants_progress(options.progress),
-    }
-    team.share(None)  # No rank starts unless all have their input.
+    def review(self, result: Result, held: Array) -> None:
+        if self.options.plot:
+            self._points = self.team.collect(holding_out.sample(self, result, held))
 
-    with deferred_interrupts() as interrupted:
-        A = inputs.A if layout.shards_signals else team.distribute(inputs.A)
-        result = solve(A, inputs.y, method, callback=lambda _: interrupted.is_set(), **settings)
-        comparison = (inputs, result, own_held, options.intensity)
-        moments = team.collect(holding_out.moments(*comparison)) if held.any() else []
-        points = team.collect(holding_out.sample(*comparison)) if options.plot else []
-        results = team.collect(result) if layout.shards_signals else [result]
-        flags = team.collect(np.zeros(inputs.y.shape, bool) if result.outliers is None else result.outliers)
-        if team.rank != 0:
-            return SUCCESS
-        holdout = holding_out.judge(inputs, held, moments) if moments else None
-        result = whole_result(results, flags, inputs)
-        _io.write_result(options.output, report.result_fields(result, holdout, options))
-    if options.plot:
-        measured, predicted, is_held = np.hstack(points)
-        with outputs.figure_saved_as(options.plot, (10, 8)) as figure:
-            plots.overview(result, measured, predicted, held_out=is_held, figure=figure)
-    say(_summary(result, holdout, inputs, options))
-    return SUCCESS if np.all(result.success) else UNSOLVED
+    def unflatten(self, x: Array) -> Array:
+        return x.reshape(-1, *self.layout.signal_shape).reshape(self.layout.x_shape, order=self._order)
+
+    def draw(self, result: Result, figure: Any) -> None:
+        measured, predicted, is_held = np.hstack(self._points)
+        figure.set_size_inches(10, 8)
+        plots.overview(result, measured, predicted, held_out=is_held, figure=figure)
+
+    def remarks(self, result: Result) -> Rows:
+        return [("Hint", hint) for hint in hints(result, self, self._sample)]
+
+    def _flatten(self, x: Array) -> Array:
+        """An array that starts with the unknowns' shape, in the shape that `solve` takes."""
+        if not self.layout.is_matrix:
+            return x
+        signals = x.shape[len(self.layout.unknown_shape) :]
+        columns = x.reshape((-1, *signals), order=self._order)
+        return columns.reshape(-1, math.prod(signals)) if signals else columns
+
+    def _start(self) -> Any:
+        init, layout = self.options.init, self.layout
+        if init is None or init in STARTS:
+            return init
+        stored = _io.read_start(init, self.options.decimal)[0]
+        x = inputs.read_as("--init", stored, layout.unknown_shape, layout.signal_shape)
+        own = (slice(None),) * len(layout.unknown_shape) + (layout.part,)
+        return self._flatten(x[own] if layout.shards_signals else x)
+
+    def _knowledge(self) -> dict[str, Any]:
+        options, shape = self.options, self.layout.unknown_shape
+        constraints: list[Any] = ["nonnegative"] if options.nonnegative else []
+        if options.support:
+            support = inputs.read_as("--support", open_source(options.support, options), shape, ())
+            constraints.append(self._flatten(support) != 0)
+        prior = options.prior
+        if prior == "tv" and self.layout.is_matrix:
+            prior = priors.TotalVariation(shape=shape if self._order == "C" else shape[::-1])
+        return {"constraint": constraints or None, "prior": prior}
 
 
 def _method(options: Options) -> Any:
@@ -105,34 +115,3 @@ def _method(options: Options) -> Any:
     except (TypeError, ValueError) as error:
         given = " ".join(f"{name}={value}" for name, value in options.set)
         raise ValueError(f"--set {given}: {error}") from error
-
-
-def _read_start(source: str, options: Options) -> tuple[_io.Stored, int | None]:
-    try:
-        return _io.read_start(source, options.decimal)
-    except FileNotFoundError:
-        raise ValueError(f"--init {source} is neither a file nor one of {', '.join(STARTS)}") from None
-
-
-def _prior(inputs: Inputs, options: Options) -> Any:
-    if options.prior != "tv" or not inputs.layout.is_matrix:
-        return options.prior
-    shape = inputs.layout.unknown_shape
-    return priors.TotalVariation(shape=shape if inputs.order == "C" else shape[::-1])
-
-
-def _constraint(inputs: Inputs, options: Options) -> list[Any] | None:
-    constraints: list[Any] = ["nonnegative"] if options.nonnegative else []
-    if options.support:
-        constraints.append(inputs.support(open_source(options.support, options)))
-    return constraints or None
-
-
-def _summary(result: Result, holdout: holding_out.Holdout | None, inputs: Inputs, options: Options) -> str:
-    if options.json:
-        return json.dumps(report.result_json(result, holdout) | {"output": str(options.output)})
-    rows = report.problem_rows(result, inputs.layout, holdout) + report.result_rows(result)
-    rows += report.holdout_rows(holdout) if holdout else []
-    rows += [("Hint", hint) for hint in hints(result, inputs, options)]
-    rows.append(outputs.wrote_row(result, options))
-    return table(rows)

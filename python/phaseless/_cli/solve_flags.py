@@ -2,13 +2,11 @@
 
 import argparse
 import ast
-import re
 from typing import Any
 
 from .. import METHODS, STARTS
-from .._model.wishes import NOISES
 from . import shared_flags
-from .arguments import Parser, fraction, nonnegative, positive, whole
+from .arguments import Input, Parser, positive
 
 DESCRIPTION = """\
 Recover x from y = |Ax|. Files may be NumPy, MATLAB, HDF5, TIFF, PNG, FITS, MRC or text;
@@ -29,25 +27,22 @@ examples:
     phaseless solve transfer.npy planes/ --operator transfer --intensity --background dark.png \\
         --flat flat.png --bin 2 -o field.npz --plot
   carry on after Ctrl-C
-    phaseless solve A.npy y.csv --init result.npz -o result2.npz
-
-exit status: 0 if every signal succeeded, 1 if a result was written but some did not,
-2 for bad input"""
+    phaseless solve A.npy y.csv --init result.npz -o result2.npz"""
 
 
 def add_flags(parser: Parser) -> None:
-    parser.add_argument("a_file", metavar="A_FILE", help="a matrix (m, n) or patterns (m, height, width)")
+    parser.add_argument("a_file", type=Input, metavar="A_FILE", help="a matrix (m, n) or patterns (m, h, w)")
     parser.add_argument(
         "y_file",
         metavar="Y_FILE",
         nargs="+",
         help="(m,), (m, signals) or images (m, height, width); or one file for each image",
     )
-    shared_flags.add_output_flags(parser.add_argument_group("output").add_argument)
+    shared_flags.add_output_flags(parser)
     _add_file_flags(parser.add_argument_group("what the files hold").add_argument)
-    shared_flags.add_camera_flags(parser.add_argument_group("the camera").add_argument)
-    _add_holdout_flags(parser.add_argument_group("testing the result").add_mutually_exclusive_group())
-    _add_solver_flags(parser.add_argument_group("the solver").add_argument)
+    shared_flags.add_camera_flags(parser)
+    starts = f"an earlier result, a FILE, or one of {', '.join(STARTS)}"
+    _add_solver_flags(shared_flags.add_solver_flags(parser, starts))
     shared_flags.add_machine_flags(parser, "the work").add_argument(
         "--shard",
         choices=("measurements", "signals"),
@@ -76,33 +71,10 @@ def _add_file_flags(add: Any) -> None:
     shared_flags.add_format_flags(add)
 
 
-def _add_holdout_flags(group: Any) -> None:
-    add = group.add_argument
-    add(
-        "--holdout", type=fraction, metavar="FRACTION", help="fit without these random rows, and predict them"
-    )
-    add("--holdout-rows", type=_rows, metavar="SLICE", help="the same for chosen rows: 280: or 1::2 or 3,7")
-
-
 def _add_solver_flags(add: Any) -> None:
     add("--field", choices=("real", "complex"), help="what x is (default: what A is)")
-    add("--support", metavar="FILE", help="nonzero where x may be nonzero")
+    add("--support", type=Input, metavar="FILE", help="nonzero where x may be nonzero")
     add("--nonnegative", action="store_true", help="x is real and not negative")
-    add(
-        "--fit",
-        type=shared_flags.fit_names,
-        default="auto",
-        metavar="NAMES",
-        help="what to fit beside x: auto (the default), none, or names such as background,gain,reference",
-    )
-    add("--noise", choices=NOISES, default="auto", help="the noise model; auto chooses from the residuals")
-    add(
-        "--at-least",
-        type=positive,
-        metavar="LEVEL",
-        help="values from LEVEL up, after --background, --flat and --bin, mean 'at least this'",
-    )
-    add("--prior", choices=("sparse", "tv"), help="x has few nonzeros, or is piecewise smooth")
     add("--method", choices=METHODS, default="auto", metavar="NAME", help=", ".join(METHODS))
     add(
         "--set",
@@ -112,16 +84,6 @@ def _add_solver_flags(add: Any) -> None:
         metavar="NAME=VALUE",
         help="a setting of the method, such as beta=0.7; may be repeated",
     )
-    add("--init", metavar="START", help=f"an earlier result, a FILE, or one of {', '.join(STARTS)}")
-    add("--tol", type=nonnegative, help="stop at this relative residual")
-    shared_flags.add_limit_flags(add)
-    add("--seed", type=whole, help="for starts and --holdout (default: that of --init, or a new one)")
-
-
-def _rows(text: str) -> str:
-    if re.fullmatch(r"(?:(?:-?\d+|(?:-?\d+)?:(?:-?\d+)?(?::[1-9]\d*)?)(?:,|$))+", text):
-        return text.rstrip(",")
-    raise argparse.ArgumentTypeError(f"needs rows as in Python, such as 280: or 1::2 or 3,7, not {text!r}")
 
 
 def _setting(text: str) -> tuple[str, object]:

@@ -1,0 +1,85 @@
+"""What every command that solves does: check, read, solve, hold out, write, plot, report."""
+
+import json
+import secrets
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .. import STARTS, _io
+from . import holding_out, outputs, report
+from .arguments import Options, Parser
+from .job import Job
+from .merging import whole_result
+from .ranks import Team, join_team
+from .terminal import SUCCESS, UNSOLVED, deferred_interrupts, say, table, wants_progress
+
+_ENDING = """
+
+exit status: 0 for a success, 1 if a result was written but some or all of it is no success,
+2 for bad input"""
+_AS_THEY_ARE = ("intensity", "fit", "noise", "prior", "tol", "max_iter", "max_seconds", "seed", "backend")
+
+
+def add_command(
+    commands: Any, name: str, job: type[Job], add_flags: Callable[[Parser], None], examples: str, **words: str
+) -> None:
+    parser = commands.add_parser(name, epilog=examples + _ENDING, **words)
+    add_flags(parser)
+    parser.set_defaults(run=partial(run, job))
+
+
+def run(kind: type[Job], options: Options) -> int:
+    if len(options.y_file) == 1:  # A single file is no series.
+        options.y_file = options.y_file[0]
+    if options.plot is True:
+        options.plot = options.output.with_suffix(".png")
+    team = join_team(options.mpi)
+    return team.run(lambda: _run(kind, options, team))
+
+
+def _run(kind: type[Job], options: Options, team: Team) -> int:
+    if team.rank == 0:
+        outputs.check_destinations(options)
+    # The seed of an earlier result holds out the same rows again, which keeps the test fair.
+    seeds = (options.seed, _earlier_seed(options), secrets.randbits(31))
+    options.seed = team.share(next(seed for seed in seeds if seed is not None))[0]
+    job = kind(options, team)
+    if team.rank == 0:
+        _io.check_result_size(options.output, job.layout.x_shape)
+    held = holding_out.held_out_rows(job.layout, options)
+    settings = {name: getattr(options, name) for name in _AS_THEY_ARE} | {
+        "saturation": options.at_least,
+        "mask": holding_out.fitting_mask(job, held[job.layout.rows]),
+        "threads": options.threads or team.default_threads(),
+        "progress": team.rank == 0 and wants_progress(options.progress),
+    }
+    team.share(None)  # No rank starts unless all have their input.
+
+    with deferred_interrupts() as interrupted:
+        result = job.solve(settings | job.settings | {"callback": lambda _: interrupted.is_set()})
+        holdout = holding_out.judge(job, result, held)
+        job.review(result, held[job.layout.rows])
+        result = whole_result(job, result)
+        if team.rank != 0:
+            return SUCCESS
+        _io.write_result(options.output, report.result_fields(result, holdout, job))
+    if options.plot:
+        outputs.save_plot(options.plot, partial(job.draw, result))
+    if options.json:
+        figures = {name: report.json_value(each) for name, each in job.figures.items() if not np.ndim(each)}
+        say(json.dumps(report.result_json(result, holdout) | figures | {"output": str(options.output)}))
+    else:
+        say(table(report.summary(result, holdout, job)))
+    return SUCCESS if np.all(result.success) else UNSOLVED
+
+
+def _earlier_seed(options: Options) -> int | None:
+    if options.init is None or options.init in STARTS:
+        return None
+    try:
+        return _io.read_start(options.init, options.decimal)[1]
+    except FileNotFoundError:
+        raise ValueError(f"--init {options.init} is neither a file nor one of {', '.join(STARTS)}") from None
