@@ -1,5 +1,6 @@
 """How a reader says that it cannot read a file, or is not sure that it read what was meant."""
 
+import logging
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -33,6 +34,21 @@ def required_module(name: str, purpose: str) -> ModuleType:
     if module := optional_module(name):
         return module
     raise missing_package(name.partition(".")[0], purpose)
+
+
+@contextmanager
+def silenced(library: str) -> Iterator[None]:
+    """For a library that logs what it finds amiss and carries on. No check depends on a log being kept."""
+
+    def silence(_: logging.LogRecord) -> bool:
+        return False
+
+    logger = logging.getLogger(library)
+    logger.addFilter(silence)
+    try:
+        yield
+    finally:
+        logger.removeFilter(silence)
 
 
 @contextmanager

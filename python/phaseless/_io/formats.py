@@ -9,14 +9,20 @@ from typing import Any, BinaryIO
 
 from numpy.typing import NDArray
 
+from .cbf import cbf_arrays
 from .complaints import Refusal, explaining
+from .edf import edf_arrays
+from .empad import raw_arrays, xml_arrays
 from .fits import fits_arrays
+from .foreign import refuse_if_foreign
 from .hdf5_tree import hdf5_arrays
 from .matlab import is_v4, v4_arrays, v5_arrays, v73_arrays
+from .merlin import hdr_arrays, mib_arrays
 from .mrc import mrc_arrays
 from .npy import npy_arrays, npz_arrays
 from .pictures import picture_arrays
 from .sparse import matrix_market_arrays
+from .spe import spe_arrays
 from .stored import Arrays, Index
 from .text import text_arrays
 from .tiff import tiff_arrays
@@ -33,19 +39,16 @@ _SIGNATURES: dict[bytes, tuple[str, Reader]] = {
     rb"SIMPLE  = ": ("FITS file", fits_arrays),
     rb"(?i)(?:\xef\xbb\xbf)?\s*%%?MatrixMarket\s": ("Matrix Market file", matrix_market_arrays),
     rb"MATLAB 7\.3 MAT": ("MATLAB file", v73_arrays),
-}
-_FOREIGN = {
-    rb"\x80[\x02-\x05]": "a Python pickle, which could run code; save the array with numpy.save",
-    rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ": "compressed; unpack it first",
-    rb"GIF8[79]a|P[1-6][\r\n]+(?:#|\d+ \d+\s)": "a GIF or Netpbm picture; save it as PNG or TIFF",
-    rb"\xd0\xcf\x11\xe0": "an Office document; save it as CSV",
-    rb"%PDF": "a PDF document",
-    rb"version https://git-lfs": "a Git LFS pointer, not the data; run git lfs pull",
-    rb"# Created by Octave": "in Octave's text format; save it with save -v7",
+    rb"(?i)###CBF|[^\0]*?--CIF-BINARY-FORMAT-SECTION--": ("CBF file", cbf_arrays),
+    rb"(?i)\s*\{[^{}\0]*?\b(?:EDF_\w+|HeaderID|Dim_1) *=": ("EDF file", edf_arrays),
+    rb"MQ1,\d+,\d+,": ("Merlin file", mib_arrays),
+    rb"HDR,\s": ("Merlin header", hdr_arrays),
+    rb"(?:\xef\xbb\xbf)?\s*(?:<\?xml[^>]*>\s*)?<root\b": ("XML file", xml_arrays),
 }
 _MRC_SUFFIXES = (".mrc", ".mrcs")
 IMAGE_SUFFIXES = (".tif", ".tiff", ".png", ".bmp", ".jpg", ".jpeg", ".fits", ".fit", ".fts", *_MRC_SUFFIXES)
 ARRAY_SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5", ".cxi", ".nxs", ".mtx")
+DETECTOR_SUFFIXES = (".cbf", ".edf", ".spe", ".mib")
 
 
 def contents(path: Path, decimal: str | None = None, wanted: str = "") -> Arrays:
@@ -76,16 +79,22 @@ def _recognise(file: BinaryIO, suffix: str, decimal: str | None, wanted: str) ->
         return "MATLAB file", partial(v5_arrays, wanted=wanted)
     if _is_hdf5(file):
         return "HDF5 file", hdf5_arrays
+    if head[2996:3000] == b"\x67\x45\x23\x01":
+        return "SPE file", spe_arrays
     # Old MRC files have no signature.
     if b"\0" in head[:16] and (head[208:211] == b"MAP" or suffix in _MRC_SUFFIXES):
         return "MRC file", mrc_arrays
+    if suffix == ".raw" and re.search(rb"[\0-\x08]", head):
+        return "EMPAD file", raw_arrays
     if is_v4(head):
         return "MATLAB file", v4_arrays
-    for signature, what in _FOREIGN.items():
-        if re.match(signature, head):
-            raise Refusal(f"it is {what}")
+    refuse_if_foreign(head)
+    # Not every program that writes SPE files leaves their mark.
+    if suffix == ".spe" and b"\0" in head:
+        return "SPE file", spe_arrays
     # MATLAB's `save -ascii` writes text under the suffix of its binary files.
-    if suffix in IMAGE_SUFFIXES + ARRAY_SUFFIXES and (suffix != ".mat" or head.startswith(b"MATLAB")):
+    binary = IMAGE_SUFFIXES + ARRAY_SUFFIXES + DETECTOR_SUFFIXES
+    if suffix in binary and (suffix != ".mat" or head.startswith(b"MATLAB")):
         raise Refusal(f"it does not begin as a {suffix} file does: it is truncated, damaged or misnamed")
     return "text file", partial(text_arrays, decimal=decimal)
 

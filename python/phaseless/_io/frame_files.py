@@ -9,7 +9,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from .complaints import Refusal, doubt
-from .formats import ARRAY_SUFFIXES, IMAGE_SUFFIXES
+from .formats import ARRAY_SUFFIXES, DETECTOR_SUFFIXES, IMAGE_SUFFIXES, contents
 from .tiff import linked_files
 
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".asc")
@@ -28,12 +28,24 @@ def matching(pattern: str) -> list[Path]:
 def in_folder(folder: Path) -> list[Path]:
     """The frames, without the notes and thumbnails beside them. Other data beside them is refused."""
     files = [path for path in folder.iterdir() if not path.name.startswith(".") and not path.is_dir()]
-    kinds = [
+    detected, *kinds = [
         [path for path in files if path.suffix.lower() in suffixes]
-        for suffixes in (IMAGE_SUFFIXES, ARRAY_SUFFIXES, _TEXT_SUFFIXES)
+        for suffixes in ((*DETECTOR_SUFFIXES, ".raw"), IMAGE_SUFFIXES, ARRAY_SUFFIXES, _TEXT_SUFFIXES)
     ]
     # One preview beside a series of arrays is not the stack.
-    frames = _sorted(max(kinds, key=lambda kind: min(len(kind), 2)))
+    frames = max(kinds, key=lambda kind: min(len(kind), 2))
+    # Beside a detector's files, text is their log; but images and arrays may have been made from them.
+    if len(detected) > len(frames) or (frames is kinds[-1] and len(detected) >= min(len(frames), 2)):
+        frames = detected
+    elif len(detected) > 1:
+        doubt(
+            f"its {frames[0].suffix} files were read; for the others, use the pattern *{detected[0].suffix}"
+        )
+    if files and not frames:
+        largest = max(files, key=lambda path: path.stat().st_size)
+        contents(largest)  # If its format is foreign, this names it.
+        raise Refusal(f"its files are not named as frames are; use a pattern, such as *{largest.suffix}")
+    frames = _sorted(frames)
     if frames and {path.name for path in frames} <= linked_files(frames[0]):
         return frames
     series = Counter(series_of(path) for path in frames).most_common()

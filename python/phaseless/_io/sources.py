@@ -22,7 +22,7 @@ Source = Name | Sequence[Name]
 
 
 def load(source: Source | Iterator[Name], *, decimal: str | None = None) -> NDArray[Any]:
-    """Read an array as its author saw it, from NumPy, MATLAB, HDF5, image, FITS, MRC or text files.
+    """Read an array as its author saw it, from NumPy, MATLAB, HDF5, image, detector or text files.
 
     Args:
         source: A path, or ``"path:name"`` to pick one of several arrays or a colour channel. A folder, a
@@ -30,7 +30,7 @@ def load(source: Source | Iterator[Name], *, decimal: str | None = None) -> NDAr
         decimal: The decimal mark of a text file, ``"."`` or ``","``. Only ambiguous files need it.
 
     Returns:
-        The array. A large one in a .npy or uncompressed HDF5 file is a read-only memory map.
+        The array. A large one is a read-only memory map, where its file holds the values as they are.
 
     Raises:
         ValueError: The file is damaged, incomplete, foreign or ambiguous, or `source` names no single array.

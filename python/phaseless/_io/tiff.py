@@ -1,6 +1,5 @@
 """TIFF images and stacks, through tifffile."""
 
-import logging
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,7 +12,7 @@ from numpy.typing import NDArray
 
 from .._base.extras import optional_module
 from .colour import CHANNELS, PICK_A_CHANNEL, channels, through_palette
-from .complaints import Refusal, doubt, missing_package
+from .complaints import Refusal, doubt, missing_package, silenced
 from .stored import DEFAULT, Arrays, Index, Stored, check_memory
 from .tiff_checks import check_complete, ome_files
 
@@ -113,16 +112,7 @@ def _check_decodable(page: Any, error: Exception) -> None:
 
 @contextmanager
 def _opened(path: Path) -> Iterator[Any]:
-    """tifffile logs what it finds amiss and carries on. The checks here do not depend on a log being kept."""
     import tifffile
 
-    def silence(_: logging.LogRecord) -> bool:
-        return False
-
-    logger = logging.getLogger("tifffile")
-    logger.addFilter(silence)
-    try:
-        with tifffile.TiffFile(path) as file:
-            yield file
-    finally:
-        logger.removeFilter(silence)
+    with silenced("tifffile"), tifffile.TiffFile(path) as file:
+        yield file

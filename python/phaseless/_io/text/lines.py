@@ -52,7 +52,9 @@ def read_text(path: Path) -> str:
         if encoding == "utf-8" and high_bytes.count(0) > 0.6 * len(high_bytes):
             encoding = name
     if _CONTROL.search(head.decode(encoding, "replace")):
-        raise Refusal("it is not a NumPy, MATLAB, HDF5, image or text file; save it as one of these")
+        raise Refusal(
+            "it is not a NumPy, MATLAB, HDF5, image, detector or text file; save it as one of these"
+        )
     check_memory((path.stat().st_size, 4), np.uint8)
     data = path.read_bytes()
     try:
