@@ -230,6 +230,9 @@ def test_a_doubt_is_a_warning_that_says_what_was_done(read, text, expected, warn
         ("3 2\n0.5 1.5\n0.7 2.5\n0.9 3.5", np.s_[1:]),
         ("0,413,268\n1,748,672\n2,120,584", np.s_[:, 1:]),
         ("4,0.5,0.2\n9,0.7,0.1\n2,0.3,0.9", np.s_[:, 1:]),
+        ("1\t70\n2\t95\n3\t81\n1\t64\n2\t99\n3\t73", np.s_[:, 1]),
+        ("".join(f"{400.5 + k % 3} {k * k} 7 9 5\n" for k in range(6)), np.s_[:, 1:]),
+        ("".join(f"{200 + k},{k * k},7\n" for k in range(5)), np.s_[:, 1:]),
         (",400.5,500.5\n0.5,1.5,2.5\n0.7,3.5,4.5", np.s_[1:, 1:]),
     ],
 )
@@ -238,6 +241,40 @@ def test_numbering_that_may_be_data_is_kept_with_a_warning_and_can_be_left_out(r
     with pytest.warns(UserWarning, match=":unnumbered"):
         whole = read(text)
     assert_array_equal(read(text, name="unnumbered"), whole.reshape(len(whole), -1)[data])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "       a      b       c\n0  1.500  -2.25  1234.5\n1  0.125   3.00   0.004",
+        "    x (um)  y (um)       z\n9    1.500   -2.25  1234.5\n12   0.125    3.00   0.004",
+        "       0      1       2\n0  1.500  -2.25  1234.5\n1  0.125   3.00   0.004",
+        ",0,1,2,\n0,1.5,-2.25,1234.5,\n1,0.125,3,0.004,",
+        ";0;1;2;\n0;1,5;-2,25;1234,5;\n1;0,125;3;0,004;",
+        "# name: a\n# type: matrix\n# rows: 2\n# columns: 3\n 1.5 -2.25 1234.5\n 0.125 3 0.004",
+    ],
+)
+@no_doubts
+def test_what_pandas_and_octave_put_around_a_table(read, text):
+    assert_array_equal(read(text), TABLE)
+
+
+@pytest.mark.parametrize(
+    ("text", "reason"),
+    [
+        ("# name: a\n# type: scalar\n1.5\n# name: b\n# type: scalar\n2.5", "Octave"),
+        ("# name: a\n# type: int32 matrix\n# ndims: 2\n 2 1\n 5\n 6", "Octave"),
+        ("#S 1 ascan\n0.5 7\n#S 2 ascan\n1.5 8", "SPEC file with 2 scans"),
+    ],
+)
+def test_arrays_that_only_comments_tell_apart_are_not_joined(read, text, reason):
+    with pytest.raises(ValueError, match=reason):
+        read(text)
+
+
+@no_doubts
+def test_a_raster_of_positions_is_not_taken_for_numbered_pixels(read):
+    assert read("".join(f"{k % 3} {k // 3}\n" for k in range(9))).shape == (9, 2)
 
 
 def test_a_column_is_picked_by_its_name(read):

@@ -1,5 +1,6 @@
 """Tables of numbers in text files, however they were saved. What is ambiguous is refused or warned of."""
 
+import re
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,10 +14,14 @@ from .lines import read_text, split_lines
 from .numbering import Suspicion, suspicions, without_index
 from .table import read_table
 
+_OCTAVE_VARIABLE = re.compile(r"(?m)^# name: .*\n# type: ")
+_OCTAVE_TABLE = re.compile(r"# type: (?:float )?(?:complex )?(?:scalar|matrix\n# rows:)")
+
 
 def text_arrays(path: Path, decimal: str | None) -> Arrays:
     """The table; the two answers to a doubt about its numbering; and each column that has a name."""
     text = read_text(path)
+    _check_is_one_table(text)
     table = without_index(long_table(text, decimal) or read_table(split_lines(text), decimal))
     found = suspicions(table)
     first_row, first_column = any(each.first_row for each in found), any(each.first_column for each in found)
@@ -30,6 +35,18 @@ def text_arrays(path: Path, decimal: str | None) -> Arrays:
     named["unnumbered"] = _stored(table.values[int(first_row) :, int(first_column) :], remarks)
     on_request = {name: stored.only_on_request() for name, stored in named.items()}
     return {DEFAULT: _stored(table.values, remarks + found)} | on_request
+
+
+def _check_is_one_table(text: str) -> None:
+    """Some programs tell their arrays apart by comments alone."""
+    variables = _OCTAVE_VARIABLE.findall(text) if "# name: " in text else []
+    if variables[1:] or (variables and not _OCTAVE_TABLE.search(text)):
+        raise Refusal(
+            "it is in Octave's text format, with several variables or one that is no table; save it with "
+            "save -v7"
+        )
+    if "#S " in text and (scans := len(re.findall(r"(?m)^#S \d+\s", text))) > 1:
+        raise Refusal(f"it is a SPEC file with {scans} scans; copy one of them into a file of its own")
 
 
 def _stored(values: NDArray[Any], remarks: list[Suspicion]) -> Stored:

@@ -63,7 +63,7 @@ def suspicions(table: Table) -> list[Suspicion]:
         return []
     header = None if table.has_header else _column_numbers(table) or _sizes(table) or _corner(table)
     rest = table.values[1:] if header else table.values
-    return [each for each in (header, _row_numbers(table, rest) or _coordinates(rest)) if each]
+    return [each for each in (header, _row_numbers(table, rest) or _axis(rest) or _coordinates(rest)) if each]
 
 
 def _are_whole(values: NDArray[Any]) -> bool:
@@ -144,9 +144,25 @@ def _row_numbers(table: Table, values: NDArray[Any]) -> Suspicion | None:
     stands_out = all(row and is_whole(row[0]) for row in rows) and _has_only_fractions(rows, slice(1, None))
     is_named_so = bool(table.names and _LIKELY_INDEX_NAME.fullmatch(table.names[0]))
     is_nearly_a_count = len(column) > 4 and 0 <= column.real.min() <= column.real.max() < 2 * len(column)
-    if not (_is_count(column) or ((stands_out or is_named_so or is_nearly_a_count) and _are_labels(column))):
+    is_a_run = _is_count(column) or (len(column) > 4 and _rises_by_one(column))
+    if not (is_a_run or ((stands_out or is_named_so or is_nearly_a_count) and _are_labels(column))):
         return None
     message = "its first column may be data or number the rows"
+    return Suspicion(f"{message}; {_EITHER_WAY.format('it', 'it')}", first_column=True)
+
+
+def _axis(values: NDArray[Any]) -> Suspicion | None:
+    """Whether the first column is a camera's pixel or wavelength, which starts anew with each frame."""
+    if values.shape[1] < 2 or len(values) < 6:
+        return None
+    column = values[:, 0]
+    period = int(np.argmax(column[1:] == column[0])) + 1
+    if period < 3 or not _rises(column[:period]) or (column[period:] != column[:-period]).any():
+        return None
+    # So does one coordinate of a raster, which has the other unchanged beside it, or has fractions.
+    if values.shape[1] < 5 and (np.ptp(values[:period, 1].real) == 0 or not _are_whole(column)):
+        return None
+    message = f"its first column repeats every {period} rows, and may number the pixels of a series of frames"
     return Suspicion(f"{message}; {_EITHER_WAY.format('it', 'it')}", first_column=True)
 
 

@@ -4,7 +4,7 @@ import re
 from itertools import dropwhile, pairwise, takewhile
 
 from ..complaints import Refusal
-from .delimiters import split
+from .delimiters import SPACES, split
 from .extent import Extent, is_empty_row
 from .lines import Line
 from .numerals import counts, is_number, is_numbers, is_whole
@@ -31,6 +31,7 @@ def read_surroundings(extent: Extent) -> None:
         _read_side(extent, extent.below, width, is_above=False)
         _check_is_the_table(extent, width)
     _take_numbered_header(extent)
+    _take_printed_header(extent)
 
 
 def _scale(line: Line) -> re.Match[str] | None:
@@ -111,7 +112,7 @@ def _take_numbered_header(extent: Extent) -> None:
     if not rest or opening[:1] != [""] or len(opening) < 2:
         return
     names = split(top.text, extent.delimiter)
-    labels = list(dropwhile(lambda name: not name, names))
+    labels = list(dropwhile(lambda name: not name, names if names[-1] else names[:-1]))
     index = [[*split(row.opening, extent.delimiter), ""][0] for row in rest[:_SAMPLED_ROWS]]
     if not labels or not all(map(is_whole, labels + index)) or len(set(labels)) < len(labels):
         return
@@ -120,3 +121,28 @@ def _take_numbered_header(extent: Extent) -> None:
     if len(runs) == 2 or any(each[0] == "0" or len(each) > 3 for each in runs):
         extent.names = names
         extent.lines = extent.lines[extent.lines.index(rest[0]) :]
+
+
+def _take_printed_header(extent: Extent) -> None:
+    """pandas and R print each name flush right with its column, and nothing above the row numbers."""
+    rows = extent.rows[:_SAMPLED_ROWS]
+    if extent.delimiter != SPACES or len(rows) < 2:
+        return
+    if counts(rows[0].text.split()) and (names := _names_above(rows[0], rows[1:])):
+        extent.names, extent.lines = names, extent.lines[extent.lines.index(rows[1]) :]
+    elif extent.above and (names := _names_above(extent.above[-1], rows)):
+        extent.names = names
+
+
+def _names_above(header: Line, rows: list[Line]) -> list[str]:
+    def ends(line: Line) -> list[int]:
+        return [word.end() for word in re.finditer(r"\S+", line.text)]
+
+    if not header.text.startswith("  ") or len(columns := ends(rows[0])) < 2:
+        return []
+    own = ends(header)
+    if own[-1:] != columns[-1:] or not set(columns[1:]) <= set(own) or header.text[: columns[0]].strip():
+        return []
+    if any(ends(row)[1:] != columns[1:] for row in rows):
+        return []
+    return [header.text[start:end].strip() for start, end in pairwise([0, *columns])]
