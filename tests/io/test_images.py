@@ -10,7 +10,7 @@ import pytest
 import tifffile
 from astropy.io import fits
 from numpy.testing import assert_array_equal
-from PIL import Image, ImageFile
+from PIL import Image, ImageFile, ImageOps
 
 from phaseless._io import load
 
@@ -177,3 +177,51 @@ def test_an_mrc_file_without_its_signature(stack):
     content = Path("a.mrc").read_bytes()
     Path("a.mrc").write_bytes(content[:208] + bytes(8) + content[216:])
     assert_array_equal(load("a.mrc"), stack, strict=True)
+
+
+@pytest.mark.parametrize(
+    ("imod_flags", "limits", "dtype"),
+    [(0, (0, -1), "u1"), (1, (0, -1), "i1"), (None, (0, 255), "u1"), (None, (-128, 127), "i1")],
+)
+def test_the_header_of_an_mrc_file_tells_the_sign_of_its_bytes(stack, imod_flags, limits, dtype):
+    with mrcfile.new("a.mrc", stack.astype("i1")) as file:
+        file.header.dmin, file.header.dmax, file.header.nversion = *limits, 0
+    if imod_flags is not None:
+        if not imod_flags:
+            with pytest.warns(UserWarning, match="read as signed"):
+                load("a.mrc")
+        content = Path("a.mrc").read_bytes()
+        Path("a.mrc").write_bytes(content[:152] + b"IMOD" + bytes([imod_flags]) + content[157:])
+    assert_array_equal(load("a.mrc"), stack.astype(dtype), strict=True)
+
+
+@pytest.mark.parametrize("code", range(2, 9))
+def test_an_orientation_is_told_and_can_be_applied(colours, code):
+    colours, image = colours.astype("u1"), Image.fromarray(colours.astype("u1"))
+    image.getexif()[274] = code
+    upright = np.asarray(ImageOps.exif_transpose(image))
+    image.save("a.png", exif=image.getexif())
+    tifffile.imwrite("a.tif", colours, extratags=[(274, "H", 1, code)])
+    for name in "a.png", "a.tif":
+        with pytest.warns(UserWarning, match=rf"orientation {code}.*:shown\.red"):
+            assert_array_equal(load(f"{name}:red"), colours[..., 0])
+        assert_array_equal(load(f"{name}:stored.red"), colours[..., 0])
+        assert_array_equal(load(f"{name}:shown.red"), upright[..., 0])
+    with pytest.warns(UserWarning, match="in colour"):
+        assert_array_equal(load("a.tif:shown"), upright)
+
+
+def test_values_that_a_viewer_would_change(stack):
+    tifffile.imwrite("white.tif", stack, photometric="miniswhite", bitspersample=12)
+    tifffile.imwrite("line.tif", stack, imagej=True, metadata={"cf": 0, "c0": -100, "c1": 0.5})
+    for name, remark, shown in (
+        ("white.tif", "0 as white", 4095 - stack),
+        ("line.tif", "ImageJ", stack / 2 - 100),
+    ):
+        with pytest.warns(UserWarning, match=remark):
+            assert_array_equal(load(name), stack)
+        assert_array_equal(load(f"{name}:shown"), shown, strict=True)
+    tifffile.imwrite("signed.tif", stack + 32000, imagej=True, metadata={"cf": 0, "c0": -32768.0, "c1": 1.0})
+    assert_array_equal(load("signed.tif"), stack.astype("i2") - 768, strict=True)
+    tifffile.imwrite("mask.tif", stack > 2000)
+    assert_array_equal(load("mask.tif"), stack > 2000, strict=True)

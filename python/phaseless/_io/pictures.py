@@ -11,9 +11,11 @@ from numpy.typing import NDArray
 
 from .colour import CHANNELS, channels, through_palette
 from .complaints import Refusal, required_module
+from .display import displayed, orientation
 from .stored import DEFAULT, Arrays, Stored, check_memory
 
 _CHANNELS_OF_MODE = {"LA": ("grey", "alpha"), "RGB": CHANNELS, "RGBA": (*CHANNELS, "alpha")}
+_ORIENTATION = 274  # its tag in Exif
 _GREY_MODES = ("1", "L", "I", "I;16", "P")
 # A PNG's bit depth and colour type. Pillow would keep only the high byte of these.
 _DEEP_PNG_MODES = {b"\x10\x02": "RGB", b"\x10\x04": "LA", b"\x10\x06": "RGBA"}
@@ -26,6 +28,8 @@ def picture_arrays(path: Path) -> Arrays:
         frames = image.n_frames if image.format == "PNG" else 1
         shape = (frames,) * (frames > 1) + (image.height, image.width)
         palette = np.array(image.getpalette(), np.uint8).reshape(-1, 3) if mode == "P" else None
+        # Pillow would decode a PNG to look for Exif after its pixels.
+        displays = orientation(image.getexif().get(_ORIENTATION, 1)) if "exif" in image.info else []
     if mode not in (*_GREY_MODES, *_CHANNELS_OF_MODE):
         raise Refusal(f"its colours are {mode}; save it as grey or RGB")
     names = _CHANNELS_OF_MODE.get(mode)
@@ -33,8 +37,8 @@ def picture_arrays(path: Path) -> Arrays:
     read = partial(_read_deep, path, shape) if deep_mode else partial(_read, path, frames, shape)
     pixels = Stored.whole(shape, read)
     if palette is not None:
-        return through_palette(pixels, palette)
-    return channels(pixels, -1, names) if names else {DEFAULT: pixels}
+        return displayed(through_palette(pixels, palette), displays)
+    return displayed(channels(pixels, -1, names) if names else {DEFAULT: pixels}, displays)
 
 
 def _read(path: Path, frames: int, shape: tuple[int, ...]) -> NDArray[Any]:

@@ -12,12 +12,14 @@ from numpy.typing import NDArray
 
 from .._base.extras import optional_module
 from .colour import CHANNELS, PICK_A_CHANNEL, channels, through_palette
-from .complaints import Refusal, doubt, missing_package, silenced
-from .stored import DEFAULT, Arrays, Index, Stored, check_memory
+from .complaints import Refusal, missing_package, silenced
+from .display import Display, displayed, doubted, orientation
+from .stored import DEFAULT, Arrays, Stored, check_memory
 from .tiff_checks import check_complete, ome_files
 
 _WHITE_IS_ZERO, _PALETTE = 0, 3  # photometric interpretations
 _COLOURED = (2, 6)  # RGB, and YCbCr, which is decoded to RGB
+_UNCALIBRATED = 20  # among ImageJ's functions
 
 
 def tiff_arrays(path: Path) -> Arrays:
@@ -48,6 +50,12 @@ def linked_files(path: Path) -> set[str]:
 
 
 def _views(path: Path, file: Any, numbers: range) -> Arrays:
+    series = file.series[numbers[0]]
+    has_samples = series.axes[-1] == "S" and series.keyframe.photometric != _PALETTE
+    return displayed(_stored_views(path, file, numbers), _displays(file, series), channels_last=has_samples)
+
+
+def _stored_views(path: Path, file: Any, numbers: range) -> Arrays:
     """These series as one array, and its channels if it has any."""
     series = file.series[numbers[0]]
     page, shape = series.keyframe, (len(numbers),) * (len(numbers) > 1) + tuple(series.shape)
@@ -68,19 +76,40 @@ def _views(path: Path, file: Any, numbers: range) -> Arrays:
         axis = series.axes.index("S") - len(series.axes)
         arrays = channels(pixels, axis, (*CHANNELS, "alpha")[: shape[axis]])
         remark = f"it is in colour, so one axis of the array counts the channels; or {PICK_A_CHANNEL}"
-        return arrays | {DEFAULT: pixels if from_numpy and axis != -1 else _doubted(pixels, remark)}
-    if page.photometric == _WHITE_IS_ZERO and not from_numpy:
-        remark = "it shows 0 as white, but was read as stored; save it with 0 as black if bright means large"
-        return {DEFAULT: _doubted(pixels, remark)}
+        return arrays | {DEFAULT: pixels if from_numpy and axis != -1 else doubted(pixels, remark)}
     return {DEFAULT: pixels}
 
 
-def _doubted(stored: Stored, remark: str) -> Stored:
-    def fetch(index: Index) -> NDArray[Any]:
-        doubt(remark)
-        return stored.fetch(index)
+def _displays(file: Any, series: Any) -> list[Display]:
+    page, notes = series.keyframe, file.imagej_metadata or {}
+    displays = orientation(page.tags.valueof("Orientation", 1))
+    # tifffile gives this to booleans by itself.
+    if page.photometric == _WHITE_IS_ZERO and not (series.kind == "shaped" and page.bitspersample == 1):
+        displays.append(Display("it shows 0 as white", partial(_inverted, page.bitspersample)))
+    if notes.get("cf", _UNCALIBRATED) != _UNCALIBRATED and series.dtype.kind != "f" and not _is_signed(file):
+        displays.append(Display("ImageJ shows its values calibrated", partial(_calibrated, notes)))
+    return displays
 
-    return Stored(stored.shape, fetch)
+
+def _inverted(bits: int, values: NDArray[Any]) -> NDArray[Any]:
+    if values.dtype.kind not in "bu":
+        raise Refusal(f"{values.dtype} has no value for black; use :stored and invert it yourself")
+    return ~values if bits == 1 else values.dtype.type(2**bits - 1) - values
+
+
+def _calibrated(notes: dict[str, Any], values: NDArray[Any]) -> NDArray[Any]:
+    """ImageJ's functions 0 to 3 are the polynomials of degree 1 to 4."""
+    if notes["cf"] not in range(4):
+        raise Refusal("its calibration is no polynomial; in ImageJ, change its type to 32-bit and save it")
+    shown = np.polyval([notes[f"c{power}"] for power in range(notes["cf"] + 1, -1, -1)], values.astype(float))
+    return shown.clip(0) if notes.get("zeroclip") else shown
+
+
+def _is_signed(file: Any) -> bool:
+    """ImageJ has no signed type. It adds 32768, and notes a calibration that takes it off again."""
+    notes = file.imagej_metadata or {}
+    line = [notes.get(key) for key in ("cf", "c0", "c1")]
+    return line == [0, -(2**15), 1] and file.pages.first.dtype.itemsize == 2
 
 
 def _read(path: Path, numbers: range, shape: tuple[int, ...]) -> NDArray[Any]:
@@ -94,6 +123,8 @@ def _read(path: Path, numbers: range, shape: tuple[int, ...]) -> NDArray[Any]:
             except Exception as error:
                 _check_decodable(series.keyframe, error)
                 raise
+        if stack.dtype == np.uint16 and _is_signed(file):
+            stack = np.bitwise_xor(stack, 2**15, out=stack).view(np.int16)
     return stack.reshape(shape)
 
 
