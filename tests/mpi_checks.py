@@ -71,6 +71,27 @@ def on_last(comm, special, usual):
 
 
 @check
+def the_users_own_code(comm):
+    A, x, y = gaussian_problem(6, 90, seed=0)
+    rows, Y, Z = mine(comm, 90), np.outer(y, [1, 2]), np.outer(x, [2, 1j])
+    shared, weights = Distributed(A[rows], comm), np.random.default_rng(0).random(Y.shape)
+    expected = Objective(A, Y, "intensity", weights=weights)(Z)
+    for loss in "intensity", phaseless.losses.Custom(lambda a, b: ((a - b) ** 2 / 4, (a - b) / 2)):
+        objective = Objective(shared, 2 * Y[rows], loss, weights=weights[rows]).with_data(Y[rows])
+        for found, wanted in zip(objective(Z), expected, strict=True):
+            same_everywhere(comm, found)
+            np.testing.assert_allclose(found, wanted)
+    fails_everywhere(comm, "weights is -1", lambda: Objective(shared, y[rows], weights=on_last(comm, -1, 1)))
+
+    def step(z, objective):
+        return z - 0.8 * objective(z)[1]
+
+    assert by_rows(comm, A, y, phaseless.methods.Custom(step), init=1.1 * x, tol=1e-2).status == "exact"
+    broken = phaseless.methods.Custom(on_last(comm, lambda z, _: z[1:], step))
+    fails_everywhere(comm, "step returned has shape", lambda: by_rows(comm, A, y, broken))
+
+
+@check
 def a_large_image(comm):
     """Its gradient is summed apart from the small numbers, and in several pieces."""
     rng = np.random.default_rng(0)

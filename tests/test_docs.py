@@ -8,7 +8,7 @@ import pytest
 from phaseless._verdict.checks import CHECKS
 
 ROOT = Path(__file__).parents[1]
-OPTIONAL = {"matplotlib", "mpi4py", "pylops", "solvephase", "torch"}
+OPTIONAL = {"jax", "matplotlib", "mpi4py", "pylops", "solvephase", "torch"}
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

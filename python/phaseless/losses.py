@@ -1,16 +1,23 @@
 """Losses for `Objective`. Each is the mean, over the good measurements, of a term in u = A z and y."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 
-from ._backends.protocol import Kind, Pointwise
-from ._base.validation import check_choice, check_number
+import numpy as np
+from numpy.typing import ArrayLike
 
-__all__ = ["Amplitude", "Intensity", "Loss", "Poisson", "Robust", "SmoothedAmplitude"]
+from ._backends.protocol import Kind, Pointwise
+from ._base.arrays import Array, ratio
+from ._base.validation import as_array, check_choice, check_function, check_number, name_of
+
+__all__ = ["Amplitude", "Custom", "Intensity", "Loss", "Poisson", "Robust", "SmoothedAmplitude"]
+
+_NUDGE = 6e-6  # the relative step at which a central difference is most accurate
 
 
 class Loss(ABC):
-    """The base of the settings objects below. It is not for subclassing: a loss lives in the kernels."""
+    """The base of the settings objects below. It is not for subclassing: `Custom` takes your own loss."""
 
     @abstractmethod
     def _pointwise(self) -> Pointwise: ...
@@ -76,6 +83,59 @@ class Robust(Loss):
         return Pointwise.of(Kind.CAUCHY, self.beta, self.scale)
 
 
+@dataclass(frozen=True, repr=False)
+class Custom(Loss):
+    """`f(intensity, measured)` returns the terms and their slopes by `intensity`, entry by entry.
+
+    It gets flat float64 arrays with the predicted and the measured intensities of some good measurements.
+    """
+
+    f: Callable[[Array, Array], tuple[ArrayLike, ArrayLike]]
+
+    def __post_init__(self) -> None:
+        check_function("f", self.f)
+
+    def __repr__(self) -> str:
+        return f"Custom({name_of(self.f)})"
+
+    def _pointwise(self) -> Pointwise:
+        raise TypeError("the kernels cannot call a Custom loss")
+
+    def _terms(self, intensity: Array, measured: Array) -> tuple[Array, Array]:
+        """And their slopes."""
+        if not len(intensity):
+            return intensity, intensity
+        with np.errstate(all="ignore"):
+            pair = self.f(intensity.copy(), measured.copy())
+        if not isinstance(pair, tuple | list) or len(pair) != 2:
+            raise TypeError(f"f returned {type(pair).__name__}; it must return a pair, (terms, slopes)")
+        terms, slopes = map(as_array, pair)
+        for name, array in ("terms", terms), ("slopes", slopes):
+            if array.dtype.kind not in "biuf" or array.shape != intensity.shape:
+                raise ValueError(
+                    f"f returned {name} of dtype {array.dtype} and shape {array.shape}; they must be real, "
+                    f"with one for each intensity, {intensity.shape}"
+                )
+        # A loss on amplitudes has no slope in the dark, where the gradient is 0 all the same.
+        slopes = np.where((intensity == 0) & ~np.isfinite(slopes), 0.0, slopes)
+        if (undefined := (np.isnan(terms) | np.isnan(slopes)) & np.isfinite(intensity)).any():
+            i = np.argmax(undefined)
+            raise ValueError(
+                f"f returned NaN for an intensity of {intensity[i]:g} and a measured one of {measured[i]:g}"
+            )
+        return terms, slopes
+
+    def _curvatures(self, intensity: Array, measured: Array) -> Array:
+        above, below = (self._terms(intensity * (1 + each), measured)[1] for each in (_NUDGE, -_NUDGE))
+        return ratio(above - below, 2 * _NUDGE * intensity)
+
+    def _slopes_by_amplitude(self, intensity: Array, y: Array) -> Array:
+        """By the measured one, which is not negative."""
+        step = _NUDGE * (y + 1e-3 * np.sqrt(intensity))
+        high, low = y + step, np.maximum(y - step, 0)
+        return ratio(self._terms(intensity, high**2)[0] - self._terms(intensity, low**2)[0], high - low)
+
+
 _BY_NAME = {
     "saf": SmoothedAmplitude(),
     "amplitude": Amplitude(),
@@ -87,5 +147,7 @@ _BY_NAME = {
 def _resolve(loss: str | Loss) -> Loss:
     if isinstance(loss, Loss):
         return loss
+    if callable(loss):
+        raise TypeError("loss is a function; pass losses.Custom(function)")
     check_choice("loss", loss, _BY_NAME)
     return _BY_NAME[loss]

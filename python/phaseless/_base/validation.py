@@ -2,6 +2,7 @@
 
 import math
 import sys
+import warnings
 from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
@@ -44,11 +45,34 @@ def check_choice(name: str, value: object, choices: Collection[str]) -> None:
         raise ValueError(f"{name} is {value!r}; it must be one of {', '.join(choices)}")
 
 
-def as_array(value: Any) -> Array:
-    """Like `numpy.asarray`, and also for PyTorch tensors that need a gradient or are conjugate views."""
+def check_function(name: str, value: object) -> None:
+    if not callable(value):
+        raise TypeError(f"{name} is of type {type(value).__name__}; it must be a function")
+
+
+def name_of(function: object) -> str:
+    return getattr(function, "__name__", None) or repr(function)
+
+
+def warn(text: str) -> None:
+    """At the user's line, however deep the call."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("phaseless."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(text, stacklevel=level)
+
+
+def as_array(value: Any, name: str | None = None) -> Array:
+    """Like `numpy.asarray`, and also for PyTorch tensors that need a gradient or are conjugate views.
+    Given a name, it warns that the gradient is lost."""
     torch = sys.modules.get("torch")  # whoever made a tensor has imported it
     if torch is None or not isinstance(value, torch.Tensor):
         return np.asarray(value)
+    if name and value.requires_grad and torch.is_grad_enabled():
+        warn(
+            f"{name} requires a gradient, but none flows back to it from here. Detach it, or use "
+            "phaseless.torch.loss for a gradient by z, and phaseless.torch.matrix_loss for those by A and y"
+        )
     dense = value.detach().to_dense()
     return (dense.float() if dense.dtype == torch.bfloat16 else dense).numpy(force=True)
 
@@ -58,7 +82,7 @@ def numeric_array(name: str, value: Any) -> Array:
     if isinstance(value, np.ma.MaskedArray) and value.mask.any():
         raise TypeError(f"{name} is a masked array; only y may have missing values")
     try:
-        array = as_array(value)
+        array = as_array(value, name)
     except ValueError as error:
         raise ValueError(f"{name} is not a rectangular array: {error}") from None
     if array.dtype.kind not in "biufc":

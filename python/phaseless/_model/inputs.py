@@ -7,7 +7,7 @@ import numpy as np
 from .._backends import select_kernels
 from .._base.arrays import Array
 from .._base.ranks import Ranks
-from .._base.validation import check_choice, check_count, finite_array
+from .._base.validation import as_array, check_choice, check_count, finite_array
 from .._maps import LinearMap, as_map
 from .._maps.detector import Detector
 from .measurements import Measurements, measured_array
@@ -30,20 +30,24 @@ def prepare(
         check_count("threads", threads)
     kernels = select_kernels(backend, None if threads is None else int(threads))
     linear_map = as_map(A, kernels, ranks, field, measured_array(y).dtype)
+    return linear_map, measurements_for(linear_map, y, mask, intensity)
+
+
+def measurements_for(linear_map: LinearMap, y: Any, mask: Any, intensity: bool) -> Measurements:
     data = Measurements(y, mask, intensity, linear_map.output_shape, linear_map.input_shape)
-    good, signals = ranks.collect([data.good_count, data.signals]).T
+    good, signals = linear_map.ranks.collect([data.good_count, data.signals]).T
     if (signals != data.signals).any():
         raise ValueError(
             f"the ranks' parts of y hold {signals.tolist()} signals; all must hold the same number"
         )
     if not good.any():
         raise ValueError("y has no good measurement: every value is NaN or left out by mask")
-    return linear_map, data
+    return data
 
 
 def signal_batch(name: str, value: Any, linear_map: LinearMap, signals: int, *, finite: bool = True) -> Array:
     """The user's array, shaped as x or flat, as a batch. One signal's worth stands for all."""
-    array = finite_array(name, value) if finite else np.asarray(value)
+    array = finite_array(name, value) if finite else as_array(value, name)
     shapes = [linear_map.input_shape, (linear_map.n,)]
     if array.dtype.kind not in "biufc":
         raise TypeError(f"{name} has dtype {array.dtype}; it must be an array of numbers")

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import Array, first_position, spans
-from .._base.validation import check_flag, not_finite, numeric_array
+from .._base.validation import check_flag, not_finite, numeric_array, warn
 from .._maps import LinearMap
 from .._maps.counts import Amplitudes, Counts, is_worth_streaming
 
@@ -104,7 +104,7 @@ class Measurements:
             ),
         ):
             if count:
-                warnings.warn(f"{count} of the {values.size} values in y {text}", stacklevel=5)
+                warn(f"{count} of the {values.size} values in y {text}")
         self.negatives = int(negative)
         return int(good - missing)
 

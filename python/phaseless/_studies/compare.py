@@ -177,7 +177,11 @@ def _labelled(methods: Any) -> dict[str, dict[str, Any]]:
     """Each method's label, and its arguments of `solve`."""
     if not isinstance(methods, Mapping):
         listed = list(methods) if np.iterable(methods) and not isinstance(methods, str) else [methods]
-        methods = {each if isinstance(each, str) else repr(each): each for each in listed}
+        methods = {}
+        for number, each in enumerate(listed, 1):
+            label = each if isinstance(each, str) else repr(each)
+            # Different functions may have one name.
+            methods[label if methods.get(label, each) == each else f"{label} {number}"] = each
     if not methods:
         raise ValueError("methods is empty; it needs at least one method")
     labelled = {

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._base.arrays import Array, gaussian, phase
 from .._base.machine import require_memory
-from .._base.validation import check_choice, check_count, check_flag, check_number, numeric_array
+from .._base.validation import as_array, check_choice, check_count, check_flag, check_number, numeric_array
 
 
 def gaussian_problem(
@@ -38,6 +38,8 @@ def gaussian_problem(
 
 
 def _pair(estimate: ArrayLike, truth: ArrayLike, axis: Any) -> tuple[Array, Array, Any]:
+    # Watching the error of a tensor that is being trained loses no gradient that anyone wants.
+    estimate, truth = (as_array(each) if hasattr(each, "detach") else each for each in (estimate, truth))
     z, x = numeric_array("estimate", estimate), numeric_array("truth", truth)
     if z.shape != x.shape:
         raise ValueError(f"estimate has shape {z.shape} and truth has shape {x.shape}; they must be the same")

@@ -6,6 +6,7 @@ from types import MappingProxyType
 from ._auto import Auto
 from ._base import Method
 from ._convex import PhaseCut, PhaseLift
+from ._custom import Custom
 from ._descent import SAFLBFGS
 from ._flows import PAF, RAF, RWF, SAF, TAF, TWF, WF, ActivatedWF, SpectralSAF
 from ._incremental import CoordinateDescent, Kaczmarz
@@ -33,6 +34,7 @@ __all__ = [
     "AltMin",
     "Auto",
     "CoordinateDescent",
+    "Custom",
     "Fienup",
     "GaussNewton",
     "GerchbergSaxton",
