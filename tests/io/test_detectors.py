@@ -133,6 +133,8 @@ def test_cbf_keeps_any_integers(frame):
     ("suffix", "old", "new", "reason"),
     [
         ("cbf", b"\x04\xd5\x80", b"\x04\xd5\x7f", "checksum"),
+        ("cbf", b"SECTION--\r\nContent", b"SECTIOM--\r\nContent", "lost its header"),
+        ("spe", bytes(64) + b"\3\0", bytes(64) + b"\5\0", "bytes or doubles"),
         ("cbf", b"BYTE_OFFSET", b"PACKED", "x-CBF_PACKED; convert"),
         ("cbf", b"Encoding: BINARY", b"Encoding: BASE64", "BASE64 text; convert"),
         ("cbf", b"Second-Dimension: 6", b"Second-Dimension: 5", "does not fit its shape"),

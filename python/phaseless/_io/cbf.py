@@ -40,8 +40,12 @@ def cbf_arrays(path: Path) -> Arrays:
 
 def _sections(content: bytes) -> Iterator[tuple[Message, bytes]]:
     end = 0
-    while section := _SECTION.search(content, end):
-        start = content.find(_START_OF_VALUES, section.end())
+    while True:
+        section, start = _SECTION.search(content, end), content.find(_START_OF_VALUES, end)
+        if start >= 0 and (not section or start < section.end()):
+            raise Refusal("it is a damaged CBF file: one of its images has lost its header")
+        if not section:
+            return
         header = BytesHeaderParser().parsebytes(content[section.end() : start])
         if (coding := header.get("Content-Transfer-Encoding", "BINARY").strip()).upper() != "BINARY":
             raise Refusal(f"it is a CBF file whose values are {coding} text; {_CONVERT}")

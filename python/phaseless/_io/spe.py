@@ -4,16 +4,21 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
+import numpy as np
+
 from .complaints import Refusal, doubt, required_module
 from .raw import frame_axis, mapped_frames
 from .stored import DEFAULT, Arrays, byte_count
 
 _HEADER_BYTES = 4100
+_TYPE_AT, _UNREAD_TYPES = 108, (5, 6)
 
 
 def spe_arrays(path: Path) -> Arrays:
     """Several regions of the sensor are numbered."""
     imageio, size = required_module("imageio.v3", "an SPE file"), path.stat().st_size
+    if size >= _HEADER_BYTES and np.fromfile(path, "<i2", 1, offset=_TYPE_AT)[0] in _UNREAD_TYPES:
+        raise Refusal("it is an SPE file of bytes or doubles, which imageio does not read; export it as TIFF")
     with path.open("rb") as file, imageio.imopen(file, "r", plugin="SPE", check_filesize=False) as spe:
         properties, notes = spe.properties(index=...), spe.metadata(char_encoding="latin1", sdt_control=False)
     (count, *shape), dtype = properties.shape, properties.dtype.newbyteorder("<")
