@@ -172,6 +172,7 @@ def test_an_ambiguous_mark_is_refused_until_it_is_named(read, text, with_point, 
         ("1,5;2\n2.5;3", "line 2: '2.5' is not a number with a decimal comma"),
         ("1 2\n1_0 3", "line 2: '1_0'"),
         ("1 2\n(2.5) 3", "line 2"),
+        ("x,y\n1.5,2 mm\n2.5,3 mm", "no line consists of numbers"),
         ("a,1\nb,2", "column of labels"),
         ("\n\n", "no line"),
         ("O.5,2,3\n4,5,6", "line 1 is ambiguous"),
@@ -209,6 +210,9 @@ def test_booleans(read, text):
         ("A = [1 2\n3 4\n5 6\n];", [[3, 4], [5, 6]], "line 1 was left out"),
         ("[Size]\n64\n[Data]\n1.5 2\n3.5 4", [[1.5, 2], [3.5, 4]], "line 2 has numbers"),
         ("time,volts\n12:00:00,1.5\n12:00:01,2.5", [1.5, 2.5], "holds labels"),
+        ("x,y,state\n6,3,ok\n5,16,ok", [[6, 3], [5, 16]], "'state' holds text"),
+        ("x;file;y\n0,5;f1.tif;3\n1,5;f2.tif;4", [[0.5, 3], [1.5, 4]], "'file' holds text"),
+        ("x y file\n0.5 3 a.tif\n1.5 4 b.tif", [[0.5, 3], [1.5, 4]], "'file' holds text"),
         ("Points,2,,0.1,5\n,,,0.2,6", [[0.1, 5], [0.2, 6]], "first column is empty"),
         ("1 1 0.5\n2 3 0.7\n2 2 0.1\n1 3 0.2", None, r"\(row, column, value\)"),
         ("".join(f"{k // 3 / 2} {k % 3 / 2} {k * k}\n" for k in range(6)), None, r"\(row, column, value\)"),
@@ -279,6 +283,21 @@ def test_a_raster_of_positions_is_not_taken_for_numbered_pixels(read):
 
 def test_a_column_is_picked_by_its_name(read):
     assert_array_equal(read("TIME,CH1\n0.1,5.5\n0.2,6.5", name="CH1"), [5.5, 6.5])
+
+
+@no_doubts
+def test_several_columns_are_picked_in_the_order_that_is_asked(read):
+    for name in "y,x", "2, 1":
+        assert_array_equal(
+            read("n,x,y\n0,1.5,7\n1,2.5,8\n2,3.5,6", name=name), [[7, 1.5], [8, 2.5], [6, 3.5]]
+        )
+    with pytest.raises(ValueError, match="no array of numbers named 'y,z'"):
+        read("x,y\n1.5,7\n2.5,8", name="y,z")
+
+
+@pytest.mark.parametrize("header", ["row ,column ", "x, y"])
+def test_a_header_with_spaces_shows_that_commas_separate(read, header):
+    assert_array_equal(read(f"{header}\n6,3\n5,16"), [[6, 3], [5, 16]])
 
 
 @given(

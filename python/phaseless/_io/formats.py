@@ -96,7 +96,7 @@ def _recognise(file: BinaryIO, suffix: str, decimal: str | None, wanted: str) ->
     binary = IMAGE_SUFFIXES + ARRAY_SUFFIXES + DETECTOR_SUFFIXES
     if suffix in binary and (suffix != ".mat" or head.startswith(b"MATLAB")):
         raise Refusal(f"it does not begin as a {suffix} file does: it is truncated, damaged or misnamed")
-    return "text file", partial(text_arrays, decimal=decimal)
+    return "text file", partial(text_arrays, decimal=decimal, wanted=wanted)
 
 
 def _is_hdf5(file: BinaryIO) -> bool:

@@ -12,14 +12,14 @@ from ..stored import DEFAULT, Arrays, Stored
 from .bulk import long_table
 from .lines import read_text, split_lines
 from .numbering import Suspicion, suspicions, without_index
-from .table import read_table
+from .table import Table, read_table
 
 _OCTAVE_VARIABLE = re.compile(r"(?m)^# name: .*\n# type: ")
 _OCTAVE_TABLE = re.compile(r"# type: (?:float )?(?:complex )?(?:scalar|matrix\n# rows:)")
 
 
-def text_arrays(path: Path, decimal: str | None) -> Arrays:
-    """The table; the two answers to a doubt about its numbering; and each column that has a name."""
+def text_arrays(path: Path, decimal: str | None, wanted: str = "") -> Arrays:
+    """The table; the two answers to a doubt about its numbering; its named columns; and the `wanted` ones."""
     text = read_text(path)
     _check_is_one_table(text)
     table = without_index(long_table(text, decimal) or read_table(split_lines(text), decimal))
@@ -33,8 +33,20 @@ def text_arrays(path: Path, decimal: str | None) -> Arrays:
     }
     named["all"] = _stored(table.values, [])
     named["unnumbered"] = _stored(table.values[int(first_row) :, int(first_column) :], remarks)
+    if wanted and wanted not in named and (columns := _columns(table, wanted)):
+        named[wanted] = _stored(
+            table.values[:, columns], remarks + [each for each in found if each.first_row]
+        )
     on_request = {name: stored.only_on_request() for name, stored in named.items()}
     return {DEFAULT: _stored(table.values, remarks + found)} | on_request
+
+
+def _columns(table: Table, wanted: str) -> list[int]:
+    """Several, by their names or by their numbers from 0. None unless the table has them all."""
+    known = {str(column): column for column in range(table.values.shape[1])}
+    known |= {name: column for column, name in enumerate(table.names) if table.names.count(name) == 1}
+    names = [name.strip() for name in wanted.split(",")]
+    return [known[name] for name in names] if known.keys() >= set(names) else []
 
 
 def _check_is_one_table(text: str) -> None:

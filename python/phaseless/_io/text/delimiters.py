@@ -11,6 +11,10 @@ SPACES, SINGLE_SPACE = "", " "  # any run of spaces and tabs; exactly one space
 
 _SPLIT_COMPLEX = re.compile(r"(?<!\S)[-+]?[\d.,]++(?:[eE][-+]?\d++)? [-+][\d.,]++(?:[eE][-+]?\d++)?[ijIJ]\b")
 _SPACE_BETWEEN_NUMBERS = re.compile(r"[\d)ij]\s++[-+(]?(?!,)[.,]*+\d(?![\d.,]*+(?:[eE][-+]?\d++)?[ij])")
+# "Intensity, counts" is one name.
+_TWO_NAMES = re.compile(
+    r"[^,]*[^,\s\d] *,[^,\s][^,]*|\w*,\w+|(?i:(?:[xy]|row|col)\w* *, *(?:[xy]|row|col)\w*)"
+)
 
 
 def find_delimiter(body: list[Line], header: Line | None, decimal: str | None) -> str:
@@ -58,9 +62,7 @@ def _commas_separate(body: list[Line], bare: list[str], header: Line | None, dec
         return False
     if any(re.match(r"0\d", after) or before == "-0" for before, after in rows):
         return False
-    if bare[0] == ",0" or (
-        header and re.fullmatch(r"[^,]*[^,\s\d],[^,\s][^,]*|\w*,\w+", header.opening.strip())
-    ):
+    if bare[0] == ",0" or (header and _TWO_NAMES.fullmatch(header.opening.strip())):
         return True
     raise Refusal(
         f"line {body[0].number} is ambiguous: {body[0].text.strip()[:60]!r} may be two numbers, "

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
-from itertools import chain, groupby, takewhile
+from itertools import chain, compress, groupby, takewhile
 
 from ..complaints import Refusal
 from .delimiters import SPACES, find_delimiter, split
@@ -10,6 +10,7 @@ from .lines import Line
 from .numerals import counts, is_number, is_numbers
 
 _PRINTED_IN_PIECES = re.compile(r"\s*(?:Columns? \d+(?: (?:through|to|and) \d+)?:?|\w*\(:,:,[\d,]+\) =)\s*")
+_SPOILT_NUMBER = re.compile(r"[-+]?[\d.,]++(?:[eE][-+]?\d++)?\D*|.*[;|\t].*")  # with a unit, or badly split
 _LONGEST_STRAY_BLOCK = 3
 
 
@@ -32,8 +33,10 @@ def find_extent(lines: list[Line], decimal: str | None) -> Extent:
     filled = [place for place, line in enumerate(lines) if not line.is_empty]
     runs = groupby(filled, lambda place: is_numbers(lines[place].opening))
     blocks = [list(run) for numeric, run in runs if numeric]
-    if sum(map(len, blocks)) <= 1 and (labelled := _labelled([lines[place] for place in filled])):
-        return labelled
+    if sum(map(len, blocks)) <= 1:
+        written = [lines[place] for place in filled]
+        if labelled := _labelled(written) or _annotated(written):
+            return labelled
     if not blocks:
         example = f" (line {lines[filled[-1]].number} is {lines[filled[-1]].text[:60]!r})" if filled else ""
         raise Refusal(f"no line consists of numbers alone{example}; remove any column of labels")
@@ -93,6 +96,33 @@ def _labelled(filled: list[Line]) -> Extent | None:
                 "its first column holds labels, and was left out; add :all to the name to confirm"
             )
         return extent
+    return None
+
+
+def _annotated(filled: list[Line]) -> Extent | None:
+    """A log with a header, in which some columns hold text, such as a status or a frame's file."""
+    for delimiter in (";", "\t", "|", ",", SPACES) if filled else ():
+
+        def numeric(line: Line, delimiter: str = delimiter) -> list[bool]:
+            return [is_number(cell) for cell in split(line.text, delimiter)]
+
+        if all(kept := numeric(filled[-1])) or not any(kept):
+            continue
+        count = next((place for place, line in enumerate(reversed(filled)) if numeric(line) != kept), 0)
+        if count < 2 or numeric(filled[-count - 1]) != [False] * len(kept):
+            continue
+        names, *cells = (split(line.text, delimiter) for line in filled[-count - 1 :])
+        words = [column for column, is_kept in enumerate(kept) if not is_kept]
+        if any(_SPOILT_NUMBER.fullmatch(cells[0][column]) for column in words):
+            continue
+        rows = [
+            Line(line.number, delimiter.ljust(1).join(f'"{cell}"' for cell in compress(own, kept)))
+            for line, own in zip(filled[-count:], cells, strict=True)
+        ]
+        remark = (
+            f"its column {names[words[0]]!r} holds text, and was left out; add :all to the name to confirm"
+        )
+        return Extent(rows, delimiter, names=list(compress(names, kept)), doubts=[remark])
     return None
 
 
