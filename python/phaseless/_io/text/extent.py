@@ -120,7 +120,7 @@ def _annotated(filled: list[Line]) -> Extent | None:
             for line, own in zip(filled[-count:], cells, strict=True)
         ]
         remark = (
-            f"its column {names[words[0]]!r} holds text, and was left out; add :all to the name to confirm"
+            f"its column {names[words[0]]!r} holds text, and was left out; delete it, or add :all to confirm"
         )
         return Extent(rows, delimiter, names=list(compress(names, kept)), doubts=[remark])
     return None
