@@ -12,6 +12,7 @@ from numpy.testing import assert_array_equal
 from PIL import Image
 
 from phaseless._io import find, load, raw
+from phaseless._maps.counts import is_worth_streaming
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -260,6 +261,7 @@ def test_large_files_are_mapped(stack, monkeypatch):
     write_mib("a.mib", stack)
     mapped = load("a.mib")
     assert isinstance(mapped, np.memmap)
+    assert is_worth_streaming(mapped, np.dtype(np.float32))
     assert not mapped.flags.writeable
     assert_array_equal(mapped, stack)
 

@@ -68,4 +68,4 @@ def _frames(path: Path, scans: list[tuple[int, ...]]) -> Arrays:
             f"take {math.prod(scans[0]) * _STRIDE:,}: it is truncated, or from another detector"
         )
     scan = scan if scan[1:] else frame_axis(scan[0])
-    return {DEFAULT: mapped_frames(path, scan, _FRAME, "<f4", start=0, stride=_STRIDE)}
+    return {DEFAULT: mapped_frames(path, scan, _FRAME, "<f4", stride=_STRIDE)}

@@ -11,17 +11,23 @@ from .stored import MAP_FROM_BYTES, Index, Stored, byte_count, native_copy
 
 
 def mapped_frames(
-    path: Path, scan: tuple[int, ...], frame: tuple[int, ...], dtype: DTypeLike, *, start: int, stride: int
+    path: Path,
+    scan: tuple[int, ...],
+    frame: tuple[int, ...],
+    dtype: DTypeLike,
+    *,
+    stride: int,
+    start: int = 0,
+    offset: int = 0,
 ) -> Stored:
-    """Of shape `scan + frame`. The first frame is at byte `start`, and each next one `stride` bytes on."""
+    """Of shape `scan + frame`. From byte `offset` on, every `stride` bytes hold a frame at their `start`."""
     size = byte_count(frame, dtype)
-    if min(scan + frame) < 1 or stride < size:
+    if min(scan + frame) < 1 or stride < start + size:
         raise ValueError(f"its header gives the shape {scan + frame}, with {stride} bytes for a frame")
 
     def fetch(index: Index) -> NDArray[Any]:
-        content = np.memmap(path, np.uint8, "r", start, (math.prod(scan) - 1) * stride + size)
-        rows = np.lib.stride_tricks.sliding_window_view(content, size, subok=True)[::stride]
-        part = rows.view(dtype).reshape(scan + frame)[index]
+        content = np.memmap(path, np.uint8, "r", offset, (math.prod(scan), stride))
+        part = content[:, start : start + size].view(dtype).reshape(scan + frame)[index]
         return part if content.size >= MAP_FROM_BYTES else native_copy(part)
 
     return Stored(scan + frame, fetch)

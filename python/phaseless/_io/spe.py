@@ -34,10 +34,12 @@ def spe_arrays(path: Path) -> Arrays:
         raise Refusal(f"it is a truncated SPE file: it holds {held:,} of its {count:,} frames")
     if held > count:
         doubt("it is longer than its header says, so frames at its end may have been left out")
-    arrays, start = {}, _HEADER_BYTES
+    arrays, start = {}, 0
     for number, region in enumerate(regions):
         name = str(number) if regions[1:] else DEFAULT
-        arrays[name] = mapped_frames(path, frame_axis(int(count)), region, dtype, start=start, stride=stride)
+        arrays[name] = mapped_frames(
+            path, frame_axis(int(count)), region, dtype, stride=stride, start=start, offset=_HEADER_BYTES
+        )
         start += byte_count(region, dtype)
     return arrays
 
