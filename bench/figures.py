@@ -10,8 +10,12 @@ from .table import Table
 
 def _solution(figure: Figure, table: Table) -> None:
     panels = [(field, noise) for noise in ("0%", "1%") for field in ("real", "complex")]
+    shape = table.rows[0]["shape"]
+    figure.suptitle(f"Time to a solution at {shape}")
     for axes, (field, noise) in zip(figure.subplots(1, 4, sharey=True), panels, strict=True):
-        rows = [row for row in table.rows if (row["field"], row["noise"]) == (field, noise)][::-1]
+        case = shape, "float64" if field == "real" else "complex128", noise
+        rows = [row for row in table.rows if (row["shape"], row["dtype"], row["noise"]) == case]
+        rows = [row for row in rows[::-1] if row["solved"]]
         colours = ["C0" if row["solver"] == "phaseless" else "0.7" for row in rows]
         bars = axes.barh([row["solver"] for row in rows], [row["seconds"] for row in rows], color=colours)
         axes.bar_label(bars, [f"{row['seconds']:.2f} s" for row in rows], padding=3)
@@ -50,6 +54,6 @@ def draw(suite: str, tables: list[Table], folder: Path) -> None:
     if suite in DRAWINGS:
         figure = Figure(figsize=(9, 2.8), layout="constrained")
         drawing, number = DRAWINGS[suite]
-        drawing(figure, tables[number])
         figure.suptitle(tables[number].title)
+        drawing(figure, tables[number])
         figure.savefig(folder / f"{suite}.png", dpi=110)

@@ -1,98 +1,27 @@
-"""The fused Fourier kernels against SciPy's two FFTs alone, and how they scale with frames and ranks."""
+"""`phaseless bench frames`, and how the Fourier kernels scale with frames and ranks."""
 
 import json
 import statistics
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.fft
 
 import phaseless
-from phaseless.operators import CodedDiffraction, Distributed, MultiPlane, OversampledFourier, Ptychography
+from phaseless._bench.frames import run as evaluations
+from phaseless._bench.plan import Plan
+from phaseless._bench.problems import scan
+from phaseless.operators import Distributed
 
-from .problems import normal, specimen
+from .problems import specimen
 from .ranks import rows_from_ranks
 from .table import Table
 from .timing import in_turn, peak_bytes, require
-
-
-def scan(
-    frames: int, side: int, *, steps: int = 4, near_field: bool = False, part: slice = slice(None)
-) -> Ptychography:
-    """A round, speckled probe on a jittered raster, with this many steps to the side of a frame."""
-    rng = np.random.default_rng(0)
-    radius = np.hypot(*np.meshgrid(*[np.arange(side) - (side - 1) / 2] * 2))
-    probe = (radius < 0.45 * side) * np.exp(2j * np.pi * rng.random((side, side)))
-    grid = np.stack(np.divmod(np.arange(frames), round(frames**0.5)), axis=1)
-    positions = grid * (side // steps) + rng.integers(3, size=grid.shape)
-    transfer = np.exp(2j * np.pi * rng.random((side, side))).astype(np.complex64) if near_field else None
-    return Ptychography(probe.astype(np.complex64), positions[part], positions.max(axis=0) + side, transfer)
-
-
-def four_phase_masks(count: int, side: int) -> np.ndarray:
-    choices = np.random.default_rng(0).integers(4, size=(count, side, side))
-    return np.array([1, 1j, -1, -1j], np.complex64)[choices]
-
-
-def two_ffts(fields: np.ndarray, threads: int, *, in_place: bool = True) -> Callable[[], np.ndarray]:
-    """All frames in one call. In place, this is SciPy at its fastest."""
-    options = {"norm": "ortho", "overwrite_x": in_place, "workers": threads}
-    return lambda: scipy.fft.ifft2(scipy.fft.fft2(fields, **options), **options)
-
-
-def _evaluation_times(operator: Any, threads: int, rounds: int) -> dict[str, float]:
-    x, z = normal(np.random.default_rng(1), (2, *operator.input_shape)).astype(np.complex64)
-    fields = operator.forward(x)
-    y, u = abs(fields), operator.forward(z)
-    t = abs(u) / y  # the default loss is smoothed below t = 1/2
-    gradient = operator.adjoint(u * np.where(t < 0.5, 2 * t**2 - 1.5, 1 - 1 / t)) / y.size
-
-    def check(name: str, answer: Any) -> None:
-        if name == "FFTs":
-            require(np.linalg.norm(abs(answer) - y) < 1e-3 * np.linalg.norm(y), name)
-        else:
-            require(np.linalg.norm(answer[1] - gradient) < 1e-3 * np.linalg.norm(gradient), name)
-
-    contestants: dict[str, Callable[[], Any]] = {"FFTs": two_ffts(fields, threads)}
-    for name, count in ("fused", threads), ("one thread", 1):
-        contestants[name] = partial(phaseless.Objective(operator, y, threads=count), z)
-    return in_turn(contestants, check, rounds)
-
-
-def evaluations(quick: bool) -> Table:
-    cases: dict[str, Callable[[], Any]] = {
-        "ptychography, 256 of 128 x 128": lambda: scan(256, 128),
-        "ptychography, 256 of 96 x 96": lambda: scan(256, 96),
-    }
-    if not quick:
-        cases |= {
-            "ptychography, 1024 of 45 x 45": lambda: scan(1024, 45),
-            "near field, 256 of 128 x 128": lambda: scan(256, 128, near_field=True),
-            "masks, 6 of 256 x 256": lambda: CodedDiffraction(four_phase_masks(6, 256)),
-            "masks, 6 of 1024 x 1024": lambda: CodedDiffraction(four_phase_masks(6, 1024)),
-            "planes, 6 of 480 x 480": lambda: MultiPlane(four_phase_masks(6, 480)),
-            "oversampled, 1 of 512 x 512": lambda: OversampledFourier((256, 256), (512, 512)),
-        }
-    threads = phaseless.info()["threads"]
-    table = Table(f"Loss and gradient of complex64 frames, on {threads} threads")
-    for name, make in cases.items():
-        times = _evaluation_times(make(), threads, rounds=2 if quick else 5)
-        table.rows.append(
-            {
-                "frames": name,
-                "SciPy's two FFTs, ms": 1e3 * times["FFTs"],
-                "Objective, ms": 1e3 * times["fused"],
-                "ratio": times["fused"] / times["FFTs"],
-                "speed-up over one thread": times["one thread"] / times["fused"],
-            }
-        )
-    return table
 
 
 def _first_call(operator: Any, counts: np.ndarray, z: np.ndarray) -> Any:
@@ -146,7 +75,7 @@ def _on_each_rank(quick: bool) -> None:
 
 
 def run(quick: bool) -> Iterator[Table]:
-    yield evaluations(quick)
+    yield from evaluations(Plan(quick))
     yield growth(quick)
     if rows := rows_from_ranks("bench.frames", quick):
         yield Table("A scan on MPI ranks of one thread", rows)

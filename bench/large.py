@@ -9,8 +9,9 @@ from pathlib import Path
 import numpy as np
 
 import phaseless
+from phaseless._bench.frames import two_ffts
+from phaseless._bench.problems import four_phase_masks
 
-from .frames import four_phase_masks, two_ffts
 from .problems import normal
 from .table import Table
 from .timing import peak_bytes, require, timed

@@ -6,13 +6,10 @@ import numpy as np
 from scipy import ndimage
 
 from phaseless import operators
+from phaseless._bench.problems import normal
+from phaseless._bench.problems import with_noise as with_noise
 
 Rng = np.random.Generator
-
-
-def normal(rng: Rng, shape: int | tuple[int, ...], field: str = "complex") -> np.ndarray:
-    real = rng.standard_normal(shape)
-    return real if field == "real" else (real + 1j * rng.standard_normal(shape)) / np.sqrt(2)
 
 
 def phases(rng: Rng, shape: tuple[int, ...]) -> np.ndarray:
@@ -73,11 +70,6 @@ def ptychography(rng: Rng, size: int, width: int, near_field: bool = False) -> o
     positions = np.clip(grid + rng.integers(-1, 2, grid.shape), 0, size - width)
     transfer = operators.MultiPlane.angular_spectrum((width, width), width, 0.5, 1.0).transfer[0]
     return operators.Ptychography(probe, positions, (size, size), transfer if near_field else None)
-
-
-def with_noise(rng: Rng, y: np.ndarray, level: float) -> np.ndarray:
-    """Gaussian noise at this share of the root mean square of y, clipped at 0."""
-    return np.maximum(y + level * np.sqrt(np.mean(y**2)) * rng.standard_normal(y.shape), 0)
 
 
 def sparse_signal(rng: Rng, n: int, nonzeros: int, field: str) -> np.ndarray:

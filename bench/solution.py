@@ -1,10 +1,5 @@
-"""Time to a solution of the problem of the paper's Table 1, set-up and checks included.
+"""`phaseless bench solution` with more noise and one more rival, and what the solves spend."""
 
-Clean data are taken to a residual of 1e-10. With noise, all contestants must come within 5% of the error of a
-descent from the true x. The baselines are told when they have; phaseless has to find out by itself.
-"""
-
-import statistics
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -12,46 +7,15 @@ from typing import Any
 import numpy as np
 
 import phaseless
+from phaseless._bench import solution
+from phaseless._bench.plan import Plan
 
 from . import baselines
-from .problems import Rng, normal, phases, with_noise
+from .problems import normal, phases, with_noise
 from .table import Table
-from .timing import peak_bytes, require, timed
+from .timing import peak_bytes, require
 
-TOL = 1e-10
 NOISES = (0, 0.01, 0.1)
-
-
-def _auto(A: np.ndarray, y: np.ndarray, tol: float, rng: Rng, enough: Any = None) -> np.ndarray:
-    result = phaseless.solve(A, y, seed=rng)
-    require(result.success, "auto")
-    return result.x
-
-
-CONTESTANTS = {
-    "phaseless": _auto,
-    "the paper's algorithm in NumPy": baselines.paper_descent,
-    "SciPy's L-BFGS-B": baselines.scipy_lbfgs,
-    **({"solvephase": baselines.solvephase_lbfgs} if baselines.HAS_SOLVEPHASE else {}),
-}
-
-
-def _least_error(A: np.ndarray, y: np.ndarray, x: np.ndarray) -> float:
-    return phaseless.relative_error(phaseless.solve(A, y, "saf-lbfgs", init=x, max_iter=15, seed=0).x, x)
-
-
-def _race(A: np.ndarray, x: np.ndarray, noise: float, seed: int) -> dict[str, float]:
-    y = with_noise(np.random.default_rng([seed, 2]), abs(A @ x), noise)
-    goal = 1.05 * _least_error(A, y, x) if noise else 1e-8
-
-    def enough(z: np.ndarray) -> bool:
-        return noise > 0 and phaseless.relative_error(z, x) <= goal
-
-    times = {}
-    for name, contestant in CONTESTANTS.items():
-        times[name], z = timed(partial(contestant, A, y, TOL, np.random.default_rng([seed, 1]), enough))
-        require(phaseless.relative_error(z, x) <= goal, name)
-    return times
 
 
 def _spent(name: str, A: Any, y: np.ndarray, x: np.ndarray, **settings: Any) -> dict[str, Any]:
@@ -86,35 +50,14 @@ def _with_photons(quick: bool) -> Iterator[dict[str, Any]]:
 
 
 def run(quick: bool) -> Iterator[Table]:
-    n, trials = (300, 2) if quick else (1000, 5)
-    table = Table(f"Time to a solution at n = {n}, m = 8n: medians of {trials} problems")
-    cost = Table("What phaseless spent")
+    n = 300 if quick else 1000
+    peers = {"solvephase": baselines.solvephase_lbfgs} if baselines.HAS_SOLVEPHASE else {}
+    yield solution.table(Plan(quick, [(8 * n, n), (1024, 128)]), NOISES, {**solution.RIVALS, **peers})
+    cost = Table(f"What phaseless spent, with matrices of n = {n}")
     for field in ("real", "complex"):
-        A, x, _ = phaseless.gaussian_problem(32, 512, field, seed=0)
-        for noise in NOISES[:2]:  # imports are not part of the race
-            _race(A, x, noise, 0)
-        races: dict[float, list[dict[str, float]]] = {noise: [] for noise in NOISES}
-        for seed in range(trials):
-            A, x, y = phaseless.gaussian_problem(n, 8 * n, field, seed=seed)
-            for noise in NOISES:
-                races[noise].append(_race(A, x, noise, seed))
-        for noise, name in ((noise, name) for noise in NOISES for name in CONTESTANTS):
-            seconds = [race[name] for race in races[noise]]
-            ours, clean = [race["phaseless"] for race in races[noise]], [race[name] for race in races[0]]
-            table.rows.append(
-                {
-                    "field": field,
-                    "noise": f"{noise:.0%}",
-                    "solver": name,
-                    "seconds": statistics.median(seconds),
-                    "times slower": statistics.median(np.divide(seconds, ours)),
-                    "over its clean time": statistics.median(np.divide(seconds, clean)),
-                }
-            )
+        A, x, y = phaseless.gaussian_problem(n, 8 * n, field, seed=0)
         for noise in NOISES:
-            cost.rows.append(
-                _spent(f"{field}, noise of {noise:.0%}", A, with_noise(np.random.default_rng(0), y, noise), x)
-            )
+            noisy = with_noise(np.random.default_rng(0), y, noise)
+            cost.rows.append(_spent(f"{field}, noise of {noise:.0%}", A, noisy, x))
     cost.rows += _with_photons(quick)
-    yield table
     yield cost

@@ -11,6 +11,7 @@ ROOT = Path(phaseless.__file__).parent
 WINGS = [
     "__main__",
     "_cli",
+    "_bench",
     "__init__",
     "scans",
     "_studies",

@@ -7,11 +7,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bench.frames import four_phase_masks
 from bench.problems import normal
 from phaseless import Objective, _backends, relative_error, solve
 from phaseless._backends.protocol import MISFIT, Kind, Pointwise
 from phaseless._base.ranks import Ranks
+from phaseless._bench.problems import four_phase_masks
 from phaseless._maps import as_map, fused
 from phaseless._maps.base import LinearMap, Setting
 from phaseless._maps.counts import Counts
