@@ -349,3 +349,28 @@ def test_importing_loads_nothing_heavy_and_starts_nothing():
         print(*{name.partition(".")[0] for name in set(sys.modules) - before} - sys.stdlib_module_names)
     """
     assert set(python(script)) - {"numpy", "cython_runtime"} == {"phaseless"}
+
+
+def test_a_program_loads_only_what_it_uses():
+    script = """
+        import sys, phaseless
+        A, x, y = phaseless.gaussian_problem(64, field="real", noise=0.08, seed=0)
+        phaseless.Objective(A, y)(x)
+        assert not any(name.startswith(("phaseless._engine", "phaseless.methods")) for name in sys.modules)
+        assert phaseless.solve(A, y, seed=0).success
+        print(*sys.modules)
+    """
+    assert not {"scipy.linalg", "phaseless.methods._flows", "phaseless.methods._convex"} & set(python(script))
+
+
+@pytest.mark.parametrize("package", [phaseless, phaseless.methods], ids=lambda package: package.__name__)
+def test_every_public_name_loads(package):
+    assert set(package.__all__) <= {name for name in dir(package) if hasattr(package, name)}
+    assert not hasattr(package, "nonsense")
+
+
+def test_the_table_of_methods_reads_like_a_dict():
+    table = phaseless.METHODS
+    assert [method.name for method in table.values()] == [*table] == [*reversed(table)][::-1]
+    assert table | {} == {} | table == table.copy() == {**table}
+    assert "nonsense" not in table

@@ -1,17 +1,10 @@
 """Phase retrieval: recover x from the magnitudes y = |A @ x|."""
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from . import losses, methods, operators, priors
-from ._backends.info import info
-from ._engine.solve import solve
-from ._model.objective import Objective
-from ._result import Result
-from ._studies.simulation import align, gaussian_problem, relative_error
+from ._backends.info import info  # loads the core, so that threadpoolctl finds its threads from the start
+from ._base.lazy import on_first_use
 from ._version import __version__
-from .methods import METHODS
-from .methods._starts import STARTS
 
 __all__ = [
     "METHODS",
@@ -35,19 +28,28 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from . import landscape
+    from . import landscape, losses, methods, operators, priors
+    from ._engine.solve import solve
     from ._io import load
+    from ._model.objective import Objective
+    from ._result import Result
     from ._studies.compare import Comparison, compare
+    from ._studies.simulation import align, gaussian_problem, relative_error
+    from .methods import METHODS
+    from .methods._starts import STARTS
 else:
-    _ON_FIRST_USE = {"Comparison": "._studies.compare", "compare": "._studies.compare", "load": "._io"}
-
-    def __getattr__(name: str) -> Any:
-        """What a solve does not need is not imported with the package."""
-        if name in ("landscape", "plots", "scans"):
-            return importlib.import_module(f".{name}", __name__)
-        if name in _ON_FIRST_USE:
-            return getattr(importlib.import_module(_ON_FIRST_USE[name], __name__), name)
-        raise AttributeError(f"module 'phaseless' has no attribute {name!r}")
-
-    def __dir__() -> list[str]:
-        return [*__all__, "plots", "scans"]
+    _MODULES = ("landscape", "losses", "methods", "operators", "plots", "priors", "scans")
+    __getattr__, __dir__ = on_first_use(
+        __name__,
+        {
+            **{name: f".{name}" for name in _MODULES},
+            "solve": "._engine.solve",
+            "load": "._io",
+            "Objective": "._model.objective",
+            "Result": "._result",
+            **dict.fromkeys(("Comparison", "compare"), "._studies.compare"),
+            **dict.fromkeys(("align", "gaussian_problem", "relative_error"), "._studies.simulation"),
+            "METHODS": ".methods",
+            "STARTS": ".methods._starts",
+        },
+    )

@@ -96,7 +96,9 @@ def table(plan: Plan, noises: Sequence[float], rivals: Mapping[str, Contestant])
             row: dict[str, Any] = {"shape": f"{m} x {n}", "dtype": dtype, "threads": threads}
             row |= {"noise": f"{noise:.0%}", "solver": name, "solved": int(np.isfinite(seconds).sum())}
             row |= {"seconds": _median(seconds), "times slower": _median(seconds / times[:, i, 0])}
-            found.rows.append(row | {"over its clean time": _median(seconds / times[:, 0, j])})
+            if noise:
+                row["over its clean time"] = _median(seconds / times[:, 0, j])
+            found.rows.append(row)
     return found
 
 

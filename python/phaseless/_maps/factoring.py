@@ -14,7 +14,28 @@ from .whitening import Whitener
 # Beyond this a factorisation takes seconds in one call that Ctrl-C cannot interrupt.
 _MAX_COLUMNS = 3000
 _MAX_SPECTRUM_COLUMNS = 1200
+_MAX_PLAIN_COLUMNS = 512  # up to here, importing SciPy's LAPACK would take longer than the solve
 _WORKING_COPIES = 4
+
+
+def _upper_inverse(upper: Array) -> Array:
+    if (half := len(upper) // 2) < 16:
+        return np.linalg.inv(upper)
+    inverse = np.zeros_like(upper)
+    first, second = slice(half), slice(half, None)
+    for part in first, second:
+        inverse[part, part] = _upper_inverse(upper[part, part])
+    inverse[first, second] = -inverse[first, first] @ upper[first, second] @ inverse[second, second]
+    return inverse
+
+
+def _plain_factor(gram: Array, negligible: float) -> Array | None:
+    """The inverse of Cholesky's factor, unless some eigenvalue may be negligible, which calls for pivots."""
+    try:
+        factor = _upper_inverse(np.linalg.cholesky(gram, upper=True))
+    except np.linalg.LinAlgError:
+        return None
+    return factor if np.linalg.norm(factor) ** 2 * negligible < 1 else None
 
 
 class Whiteners:
@@ -83,12 +104,17 @@ class Whiteners:
         return 1e-11 if self._map.real == np.float32 else 1e-14 * self._map.n**0.5
 
     def _cholesky(self) -> Whitener:
-        from scipy.linalg import get_lapack_funcs
-
         gram = self._gram()
         scale = ratio(1, np.sqrt(gram.diagonal().real))
         gram *= scale
         gram *= scale[:, None]
+        if (
+            len(gram) <= _MAX_PLAIN_COLUMNS
+            and (factor := _plain_factor(gram, self._negligible())) is not None
+        ):
+            return self._from_matrix(factor * scale[:, None], np.ones(len(gram)))
+        from scipy.linalg import get_lapack_funcs
+
         pstrf, trtri = get_lapack_funcs(("pstrf", "trtri"), (gram,))
         upper, pivots, rank, _ = pstrf(gram, tol=self._negligible(), overwrite_a=True)
         factor = np.zeros_like(gram)
