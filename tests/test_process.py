@@ -354,7 +354,7 @@ def test_importing_loads_nothing_heavy_and_starts_nothing():
 def test_a_program_loads_only_what_it_uses():
     script = """
         import sys, phaseless
-        A, x, y = phaseless.gaussian_problem(64, field="real", noise=0.08, seed=0)
+        A, x, y = phaseless.gaussian_problem(64, noise=0.08, seed=0)
         phaseless.Objective(A, y)(x)
         assert not any(name.startswith(("phaseless._engine", "phaseless.methods")) for name in sys.modules)
         assert phaseless.solve(A, y, seed=0).success

@@ -195,6 +195,13 @@ def test_new_data_do_not_read_A_again_or_change_the_first_objective():
     assert caught[0].filename == __file__
 
 
+def test_new_data_and_their_pickle_keep_the_first_precision():
+    A, counts, _, z, v = case("oversampled", ())
+    objective = Objective(A, counts.astype(np.float32), intensity=True).with_data(counts.astype(np.uint16))
+    assert objective.dtype == np.complex64
+    assert_alike(pickle.loads(pickle.dumps(objective)), objective, z, v, 1e-6)
+
+
 def test_a_pickle_names_nothing_private_but_its_own_class():
     A, counts, good, *_ = case("dense", ())
     words = {word for _, word, _ in pickletools.genops(pickle.dumps(Objective(A, counts, mask=good)))}

@@ -137,6 +137,7 @@ class Objective:
             self._map, data = prepare(local, y, ranks, mask=mask, **door)
             self._map.check_finite()
             self._take(data)
+        self._stored_as = self._y.values.dtype.name if isinstance(self._y, Counts) else None
         self._A = None if local is not A else A if self._map.matrix is None else self._map.matrix
 
     @classmethod
@@ -217,6 +218,8 @@ class Objective:
                 "make one from A and y in each process"
             )
         y = self._y
+        if isinstance(y, Counts) and y.values.dtype.name != self._stored_as:
+            y = y.whole()  # the first data may have set the precision, which these would not
         if isinstance(y, Counts):
             values, good = y.values, y.good
         else:
