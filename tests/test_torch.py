@@ -124,7 +124,8 @@ LOSSES = [*losses._BY_NAME, losses.SmoothedAmplitude(0.9), losses.Robust(0.3), l
     ("entries", "signal", "signals"),
     [("f8", "f8", ()), ("c16", "c16", (2,)), ("f8", "c16", ()), ("c16", "f8", ())],
 )
-def test_matrix_loss_is_the_objective_with_gradients_to_all(chosen, entries, signal, signals):
+@pytest.mark.parametrize("order", [1, pytest.param(2, marks=pytest.mark.slow)])
+def test_matrix_loss_is_the_objective_with_gradients_to_all(chosen, entries, signal, signals, order):
     rng = np.random.default_rng(0)
     A, z, y = (
         gaussian(rng, (7, 3), entries),
@@ -135,9 +136,15 @@ def test_matrix_loss_is_the_objective_with_gradients_to_all(chosen, entries, sig
     leaves = [torch.tensor(each, requires_grad=True) for each in (A, y, z)]
     f = functools.partial(matrix_loss, loss=chosen)
     assert f(*leaves).item() == pytest.approx(value, rel=1e-12)
-    assert_allclose(torch.autograd.grad(f(*leaves), leaves)[2], gradient, atol=1e-12)
-    assert torch.autograd.gradcheck(f, leaves, fast_mode=True)
-    if isinstance(chosen, losses.Custom):
+    f(*leaves).backward()
+    assert_allclose(leaves[2].grad, gradient, atol=1e-12)
+    if order == 1:
+        for leaf in leaves[:2]:
+            step = 1e-6 * point(leaf.shape, leaf.dtype)
+            above, below = (f(*(a + h if a is leaf else a for a in leaves)) for h in (step, -step))
+            slope = (leaf.grad.conj() * step).sum().real
+            assert slope.item() == pytest.approx((above - below).item() / 2, rel=1e-5, abs=0)
+    elif isinstance(chosen, losses.Custom):
         with pytest.raises(NotImplementedError, match="only first derivatives"):
             torch.autograd.gradgradcheck(f, leaves, fast_mode=True)
     else:
