@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ._base.extras import how_to_install
 from ._base.validation import as_array
+from ._io.images import unwrapped_phase
 
 if TYPE_CHECKING:
     from collections.abc import Sequence
@@ -137,25 +138,26 @@ def signal(x: ArrayLike, *, batch_axes: int = 0, axes: Sequence[Axes] | None = N
 
 
 def scan(
-    result: Result, *, pixel_size: float | None = None, unit: str = "m", figure: Figure | None = None
+    result: Result,
+    *,
+    pixel_size: float | None = None,
+    unit: str = "m",
+    unwrap: bool = False,
+    figure: Figure | None = None,
 ) -> Figure:
-    """Draw the lit part of a scan's object beside its probe or pupil. `pixel_size` is that of x."""
+    """Draw the lit part of a scan's object beside its probe or pupil. `pixel_size` is that of x.
+
+    `unwrap` unwraps the phase, and needs scikit-image.
+    """
     from matplotlib.colors import hsv_to_rgb
 
     model, x = result.model, result.x
     if x.ndim != 2 or np.ndim(result.status):
         raise ValueError(f"result.x has shape {x.shape}; a scan's is one image")
-    lit = model.lit if model.lit is not None and model.lit.any() else np.ones(x.shape, bool)
-    view = tuple(slice(each.min(), each.max() + 1) for each in np.nonzero(lit))
     optics = model.pupil if model.probe is None else model.probe[0]
     figure = _new_figure(12, 4.6) if figure is None else figure
     axes = figure.subplots(1, 2 + (optics is not None), width_ratios=[3, 3, 2][: 2 + (optics is not None)])
-    for ax, title, values in zip(axes, ("Amplitude", "Phase (radians)"), (abs(x), np.angle(x)), strict=False):
-        low, high = np.quantile(values[lit], [0.005, 0.995])
-        image = ax.imshow(np.where(lit, values, np.nan)[view], cmap="gray", vmin=low, vmax=high)
-        figure.colorbar(image, ax=ax, shrink=0.7)
-        ax.set(title=title, xticks=[], yticks=[])
-        _scale_bar(ax, lit[view].shape[1], pixel_size, unit)
+    _object(axes, x, model.lit, pixel_size, unit, unwrap)
     if optics is not None:
         brightness = abs(optics) / (abs(optics).max() or 1)
         hue = np.angle(optics) / (2 * np.pi) % 1
@@ -168,6 +170,18 @@ def scan(
     if not result.success:
         figure.suptitle(f"Not solved ({result.status})")
     return figure
+
+
+def _object(axes: Any, x: Any, lit: Any, pixel_size: float | None, unit: str, unwrap: bool = False) -> None:
+    lit = lit if lit is not None and lit.any() else np.ones(x.shape, bool)
+    view = tuple(slice(each.min(), each.max() + 1) for each in np.nonzero(lit))
+    phase = unwrapped_phase(x, lit) if unwrap else np.angle(x)
+    for ax, title, values in zip(axes, ("Amplitude", "Phase (radians)"), (abs(x), phase), strict=False):
+        low, high = np.quantile(values[lit], [0.005, 0.995])
+        image = ax.imshow(np.where(lit, values, np.nan)[view], cmap="gray", vmin=low, vmax=high)
+        ax.figure.colorbar(image, ax=ax, shrink=0.7)
+        ax.set(title=title, xticks=[], yticks=[])
+        _scale_bar(ax, lit[view].shape[1], pixel_size, unit)
 
 
 def _scale_bar(ax: Axes, pixels: int, pixel_size: float | None, unit: str) -> None:

@@ -143,7 +143,9 @@ def test_support_and_sign(command, lab):
     assert not found[9:].any()
 
 
-@pytest.mark.parametrize(("number", "suffix"), [(signal.SIGINT, ".npz"), (signal.SIGTERM, ".mat")])
+@pytest.mark.parametrize(
+    ("number", "suffix"), [(signal.SIGINT, ".npz"), (signal.SIGTERM, ".mat"), (signal.SIGHUP, ".h5")]
+)
 def test_an_interrupt_saves_and_init_carries_on(command, lab, monkeypatch, number, suffix):
     def interrupted(*arguments, callback, **settings):
         def interrupt(state):
@@ -153,6 +155,8 @@ def test_an_interrupt_saves_and_init_carries_on(command, lab, monkeypatch, numbe
 
         return phaseless.solve(*arguments, callback=interrupt, **settings)
 
+    if signal.getsignal(number) == signal.SIG_IGN:
+        pytest.skip("this process ignores the signal, as under nohup")
     line, before = "solve A.npy y.npy --method saf --json --holdout 0.1", signal.getsignal(number)
     whole = command(f"{line} -o whole.npz --seed 1").json
     with monkeypatch.context() as patch:

@@ -1,6 +1,7 @@
 """From what the camera stored to what the solver needs: the good values, corrected, in a window."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,12 +9,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._io import Index, Source, Stored, find, label
-from . import corrections
+from .._base.arrays import ratio, spans
+from .._io import Index, Source, Stored, corrections, find, label
+from .._io.corrections import Good, Values, both
+from .._io.stored import selected_shape
 from .arguments import Input, Options
-from .corrections import Good, Values
+from .spool import Spool
 
 _CHUNK_VALUES = 2**24
+_SLAB_VALUES = 2**21
+_SPOOL_FROM = 2**24  # values
+_MEAN_OF = 256  # frames
 
 
 def open_source(source: Source, options: Options) -> Stored:
@@ -29,22 +35,42 @@ def squeezed(shape: tuple[int, ...]) -> tuple[int, ...]:
     return tuple(length for length in shape if length != 1)
 
 
+@dataclass(frozen=True)
+class Known:
+    """What the file of a scan says of its own frames."""
+
+    good: Good = None
+    dark: Stored | None = None
+    flat: Stored | None = None
+    marks_gaps: bool = False  # whether they may hold a counting detector's codes
+
+
 @dataclass
 class Frames:
     """The measurements, with their first axis counting rows of A, still in their files."""
 
     raw: Stored
     options: Options
-    known_good: Good = None  # from the file itself, with y's axes
+    known: Known = Known()
+    pick: Callable[[Stored], Stored] | None = None  # chooses some of the rows
 
     def __post_init__(self) -> None:
-        options = self.options
+        options, known = self.options, self.known
         if options.invert_mask and not options.mask:
             raise ValueError("--invert-mask needs --mask")
-        self._mask = self._companion("--mask", options.mask) if options.mask else None
-        dark = options.background if isinstance(options.background, Input) else None
-        self._dark = self._companion("--background", dark, exposures=True) if dark else None
-        self._flat = self._companion("--flat", options.flat, exposures=True) if options.flat else None
+        dark = options.background if isinstance(options.background, Input) else known.dark
+        self._mask = self._companion("--mask", options.mask)
+        self._dark = self._companion("--background", dark, exposures=True)
+        flat = None if options.flat == "none" else options.flat or known.flat
+        self._flat = self._companion("--flat", flat, exposures=True)
+        self._codes, always = corrections.gaps(self.raw) if known.marks_gaps else ([], None)
+        if options.at_least:  # Then the largest value is a saturated one.
+            self._codes = [code for code in self._codes if code < 0]
+        good = both(known.good, always)
+        self._known = (
+            None if good is None else self._companion("the mask", Stored.whole(good.shape, lambda: good))
+        )
+        self.raw = self.pick(self.raw) if self.pick else self.raw
         self._block = (1, *(options.bin or (1,) * (len(self.raw.shape) - 1)))
         self._center = self._find_center()
         self._window = self._find_window()
@@ -54,13 +80,66 @@ class Frames:
         return tuple(len(span) // block for span, block in zip(self._window, self._block, strict=True))
 
     def read(self, part: Index) -> tuple[Values, Good]:
-        """This part of the prepared frames, and which of its values are good."""
-        options = self.options
-        index = tuple(
+        """This part of the prepared frames, and which of its values are good. Large ones are prepared a few
+        at a time, and come as memory maps."""
+        index, options = self._index(part), self.options
+        shape = selected_shape(self.raw.shape, index)
+        if math.prod(shape) < _SPOOL_FROM:
+            values, good = self._prepared(index)
+            return values, good[:1] if good is not None and (good == good[:1]).all() else good
+        rolls = self._center and options.operator == "masks"
+        whole = None if self._does_arithmetic or rolls else self.raw.read(index)
+        kept, flags = Spool(options.output.parent), Spool(options.output.parent)
+        for span in spans(shape[0], _SLAB_VALUES // math.prod(shape[1:])):
+            slab = (slice(index[0].start + span.start, index[0].start + span.stop), *index[1:])
+            if whole is None:
+                values, good = self._prepared(slab)
+                # A scan's fit takes negative values as 0 anyway, and would copy the frames to make them so.
+                kept.add(
+                    (values.clip(min=0) if options.operator == "scan" else values).astype(self._precision)
+                )
+            else:
+                values, good = whole[span], self._good(whole[span], slab)
+            flags.add(np.broadcast_to(True if good is None else good, values.shape))
+        good = flags.array()
+        values = np.broadcast_to(kept.array(), (shape[0], *values.shape[1:])) if whole is None else whole
+        return values, None if good.all() else good
+
+    def light(self, row: int) -> Values:
+        """One prepared frame's intensities, with NaN in place of bad values."""
+        values, good = self._prepared(self._index((slice(row, row + 1), slice(None), slice(None))))
+        light = np.maximum(values, 0, dtype=float) ** (1 if self.options.intensity else 2)
+        return np.where(np.isfinite(light) & (True if good is None else good), light, np.nan)[0]
+
+    @cached_property
+    def mean(self) -> Values:
+        """The mean light of some frames from all over the scan, the same on every rank. A pixel that is
+        never good takes that of the nearest."""
+        from scipy.ndimage import distance_transform_edt
+
+        total, count = np.zeros((2, *self.shape[1:]))
+        for light in map(self.light, range(0, self.shape[0], -(-self.shape[0] // _MEAN_OF))):
+            total, count = total + np.nan_to_num(light), count + ~np.isnan(light)
+        nearest = distance_transform_edt(count == 0, return_distances=False, return_indices=True)
+        return ratio(total, count)[tuple(nearest)]
+
+    @property
+    def _does_arithmetic(self) -> bool:
+        return bool(self.options.background is not None or self._dark or self._flat or self.options.bin)
+
+    @cached_property
+    def _precision(self) -> Any:
+        """Single precision holds a camera's counts well enough, in half of the space."""
+        return np.float64 if self.raw.read((slice(1),)).dtype.type is np.float64 else np.float32
+
+    def _index(self, part: Index) -> Index:
+        return tuple(
             slice(span.start + block * wanted.start, span.start + block * wanted.stop)
             for span, block, wanted in zip(self._window, self._block, _ranges(self.shape, part), strict=True)
         )
-        values, good = self._read(index)
+
+    def _prepared(self, index: Index) -> tuple[Values, Good]:
+        (values, good), options = self._read(index), self.options
         if options.background == "median":
             values = corrections.subtract(values, self._median)
         if self._flat:
@@ -75,23 +154,29 @@ class Frames:
             values = np.roll(values, shift, (1, 2))
         return values, good
 
-    def _read(self, index: Index) -> tuple[Values, Good]:
-        values, good, options = self.raw.read(index), None, self.options
+    def _good(self, values: Values, index: Index) -> Good:
+        good, options = None, self.options
         if values.dtype.kind == "c":
             name = label(options.y_file)
             raise ValueError(f"{name} is complex, but y must be magnitudes; are the files swapped?")
         if self._mask:
             good = (_read_along(self._mask, index) == 0) == options.invert_mask
-        if self.known_good is not None:
-            known = self.known_good[_along(self.known_good.shape, index)]
-            good = known if good is None else good & known
+        if self._known:
+            good = both(good, _read_along(self._known, index))
+        for code in self._codes:
+            if (marked := values == code).any():
+                good = both(good, ~marked)
         if options.saturation is not None:
             if options.saturation == "max" and values.dtype.kind not in "iu":
                 raise ValueError(f"--saturation max needs integers, but y is {values.dtype}; give a number")
             level = np.iinfo(values.dtype).max if options.saturation == "max" else options.saturation
-            unsaturated = ~(values >= level)
-            good = unsaturated if good is None else good & unsaturated
-        if options.background is not None or options.flat or options.bin:
+            good = both(good, ~(values >= level))
+        return good
+
+    def _read(self, index: Index) -> tuple[Values, Good]:
+        values, options = self.raw.read(index), self.options
+        good = self._good(values, index)
+        if self._does_arithmetic:
             corrections.warn_of_saturation(values, good)
         if self._dark:
             values = corrections.subtract(values, _read_along(self._dark, index))
@@ -130,7 +215,7 @@ class Frames:
         if center == "middle":
             return shape[1] // 2, shape[2] // 2
         if center == "peak":
-            step = max(1, _CHUNK_VALUES // math.prod(shape[1:]))
+            step = max(1, _SLAB_VALUES // math.prod(shape[1:]))
             brightest = np.full(shape[1:], -np.inf)
             for start in range(0, shape[0], step):
                 brightest = np.fmax(brightest, np.fmax.reduce(self._usable(slice(start, start + step))))
@@ -156,9 +241,16 @@ class Frames:
             )
         return window
 
-    def _companion(self, flag: str, source: str, *, exposures: bool = False) -> Stored:
+    def _companion(self, flag: str, source: str | Stored | None, *, exposures: bool = False) -> Stored | None:
+        if not source:
+            return None
+        stored = source if isinstance(source, Stored) else open_source(source, self.options)
+        stored = self._lined_up(flag, stored, exposures)
+        return self.pick(stored) if self.pick and stored.shape[0] > 1 else stored
+
+    def _lined_up(self, flag: str, stored: Stored, exposures: bool) -> Stored:
         """An array that goes with y, given y's axes, so that it broadcasts. It may be several `exposures`."""
-        stored, shape = open_source(source, self.options), self.raw.shape
+        shape = self.raw.shape
         if len(stored.shape) == len(shape):
             stored = last_axis_first(stored) if self.options.transpose_y else stored
             if all(own in (1, length) for own, length in zip(stored.shape, shape, strict=True)):

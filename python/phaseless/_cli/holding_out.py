@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from .. import Result
 from .._base.arrays import spans
-from .arguments import Options
+from .arguments import Options, rows_named
 from .job import Job, Layout
 
 Floats = NDArray[np.float64]
@@ -36,11 +36,7 @@ def held_out_rows(layout: Layout, options: Options) -> Flags:
         count = max(1, round(options.holdout * m))
         held[np.random.default_rng(options.seed).choice(m, count, replace=False)] = True
     elif options.holdout_rows:
-        for item in options.holdout_rows.split(","):
-            bounds = [int(bound) if bound else None for bound in item.split(":")]
-            if len(bounds) == 1 and not -m <= int(item) < m:
-                raise ValueError(f"--holdout-rows names row {item}, but the rows are 0 to {m - 1}")
-            held[slice(*bounds) if len(bounds) > 1 else int(item)] = True
+        held = rows_named(options.holdout_rows, m, "--holdout-rows")
     else:
         return held
     fewest = _FEWEST_PAIRS if layout.is_matrix else 1

@@ -1,5 +1,6 @@
 """What a command gives to the runner: a problem read from files, and what is special to its answer."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -47,6 +48,7 @@ class Job:
         self.good: Array | None
         self.settings: dict[str, Any] = {}  # of `solve`, beyond those of the shared flags
         self.figures: dict[str, Any] = {}  # for the result file; single numbers also go into --json
+        self.pixel: Array | None = None  # of an image x: (height, width) in metres
         self.read()
 
     def read(self) -> None:
@@ -58,6 +60,10 @@ class Job:
 
     def draw(self, result: Result, figure: "Figure") -> None:
         raise NotImplementedError
+
+    def preview(self, state: Any) -> Callable[["Figure"], object] | None:
+        """A way to draw what a callback sees, if that is worth a look."""
+        return None
 
     def solve(self, settings: dict[str, Any]) -> Result:
         A = self.operator()

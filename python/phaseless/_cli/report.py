@@ -9,9 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import Result
+from .._verdict.findings import listed
 from .._version import __version__
 from .holding_out import Holdout
 from .job import Job, Layout, Rows
+from .outputs import tiff_paths
 from .terminal import in_flags
 
 _PER_SIGNAL = ("status", "success", "residual", "misfit", "error")
@@ -25,10 +27,10 @@ def summary(result: Result, holdout: Holdout | None, job: Job) -> Rows:
         result = replace(
             result, message=result.message.replace("pass intensity=True", "leave out --amplitude")
         )
-    plot = f" and {options.plot}" if options.plot else ""
+    written = [f"{options.output} (x has shape {result.x.shape})", *tiff_paths(options), options.plot]
     rows = _problem_rows(result, job.layout, holdout) + result_rows(result)
     rows += (_holdout_rows(holdout) if holdout else []) + job.remarks(result)
-    return [*rows, ("Wrote", f"{options.output} (x has shape {result.x.shape}){plot}")]
+    return [*rows, ("Wrote", listed([str(each) for each in written if each]))]
 
 
 def _problem_rows(result: Result, layout: Layout, holdout: Holdout | None) -> Rows:
@@ -94,6 +96,7 @@ def result_json(result: Result, holdout: Holdout | None = None) -> dict[str, Any
 
 def result_fields(result: Result, holdout: Holdout | None, job: Job) -> dict[str, Any]:
     settings = {name: value for name, value in vars(job.options).items() if name not in _NOT_SETTINGS}
+    settings = {name: str(each) if each == math.inf else each for name, each in settings.items()}
     history = {name: result.history[name].tolist() for name in ("stage", "residual", "passes", "seconds")}
     return {
         **{name: getattr(result, name) for name in ("x", *_PER_SIGNAL, *_PER_RUN)},

@@ -48,7 +48,7 @@ def _run(kind: type[Job], options: Options, team: Team) -> int:
     options.seed = team.share(next(seed for seed in seeds if seed is not None))[0]
     job = kind(options, team)
     if team.rank == 0:
-        _io.check_result_size(options.output, job.layout.x_shape)
+        outputs.check_shape(job)
     held = holding_out.held_out_rows(job.layout, options)
     settings = {name: getattr(options, name) for name in _AS_THEY_ARE} | {
         "saturation": options.at_least,
@@ -59,13 +59,20 @@ def _run(kind: type[Job], options: Options, team: Team) -> int:
     team.share(None)  # No rank starts unless all have their input.
 
     with deferred_interrupts() as interrupted:
-        result = job.solve(settings | job.settings | {"callback": lambda _: interrupted.is_set()})
+
+        def callback(state: Any) -> bool:
+            if state is not None:
+                live.refresh(state)
+            return interrupted.is_set()
+
+        live = outputs.LivePlot(job)
+        result = job.solve(settings | job.settings | {"callback": callback})
         holdout = holding_out.judge(job, result, held)
         job.review(result, held[job.layout.rows])
         result = whole_result(job, result)
         if team.rank != 0:
             return SUCCESS
-        _io.write_result(options.output, report.result_fields(result, holdout, job))
+        outputs.write(job, result, report.result_fields(result, holdout, job))
     if options.plot:
         outputs.save_plot(options.plot, partial(job.draw, result))
     if options.json:

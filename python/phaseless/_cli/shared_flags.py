@@ -8,7 +8,7 @@ from typing import Any
 from .._io import CHANNELS
 from .._model.wishes import FITS, NOISES
 from . import arguments
-from .arguments import Input, Parser, finite, fraction, nonnegative, positive, size, whole
+from .arguments import Input, Parser, finite, fraction, nonnegative, positive, rows, size, whole
 
 
 def add_output_flags(parser: Parser) -> Any:
@@ -23,6 +23,8 @@ def add_output_flags(parser: Parser) -> Any:
         metavar="FILE",
         help="draw the result as .png, .pdf or .svg (default: OUT with .png)",
     )
+    add("--tiff", action="store_true", help="also write an image x as OUT_amplitude.tif and OUT_phase.tif")
+    add("--unwrap", action="store_true", help="also unwrap the phase of an image x")
     add("--json", action="store_true", help="print one JSON object in place of the summary")
     return add
 
@@ -55,7 +57,7 @@ def add_camera_flags(parser: Parser) -> None:
 def add_solver_flags(parser: Parser, starts: str) -> Any:
     add = parser.add_argument_group("testing the result").add_mutually_exclusive_group().add_argument
     add("--holdout", type=fraction, metavar="FRACTION", help="fit without random rows, and predict them")
-    add("--holdout-rows", type=_rows, metavar="SLICE", help="the same for chosen rows: 280: or 1::2 or 3,7")
+    add("--holdout-rows", type=rows, metavar="SLICE", help="the same for chosen rows: 280: or 1::2 or 3,7")
     add = parser.add_argument_group("the solver").add_argument
     add(
         "--fit",
@@ -87,12 +89,6 @@ def add_machine_flags(parser: Parser, shared: str) -> Any:
     arguments.add_progress_flag(machine)
     machine.add_argument("--mpi", action="store_true", help=f"share {shared} among the ranks of mpiexec")
     return machine
-
-
-def _rows(text: str) -> str:
-    if re.fullmatch(r"(?:(?:-?\d+|(?:-?\d+)?:(?:-?\d+)?(?::[1-9]\d*)?)(?:,|$))+", text):
-        return text.rstrip(",")
-    raise argparse.ArgumentTypeError(f"needs rows as in Python, such as 280: or 1::2 or 3,7, not {text!r}")
 
 
 def _fit_names(text: str) -> list[str]:

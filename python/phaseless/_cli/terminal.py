@@ -1,6 +1,7 @@
 """What the command says, and how it ends."""
 
 import contextlib
+import errno
 import os
 import re
 import signal
@@ -44,15 +45,18 @@ def in_flags(message: str) -> str:
 def complain(kind: str, message: str) -> None:
     # A progress bar may have left the cursor in the middle of a line.
     erase = "\r\x1b[K" if sys.stderr.isatty() else ""
-    print(f"{erase}{kind}: {in_flags(' '.join(message.splitlines()))}", file=sys.stderr, flush=True)
+    with contextlib.suppress(OSError):  # After a hang-up nobody listens, and the result is still to be saved.
+        print(f"{erase}{kind}: {in_flags(' '.join(message.splitlines()))}", file=sys.stderr, flush=True)
 
 
 def say(text: str) -> None:
     encoding = sys.stdout.encoding or "utf-8"
     try:
         print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
-    except BrokenPipeError:
-        # The reader (head, say) has had enough, which is no failure of the work.
+    except OSError as error:
+        # The reader (head, say) has had enough, or the terminal has hung up, which is no failure of the work.
+        if error.errno not in (errno.EPIPE, errno.EIO) and not isinstance(error, BrokenPipeError):
+            raise
         with contextlib.suppress(OSError), open(os.devnull, "w") as nowhere:
             os.dup2(nowhere.fileno(), sys.stdout.fileno())
 
@@ -73,7 +77,7 @@ def wants_progress(choice: bool | None) -> bool:
 
 @contextlib.contextmanager
 def deferred_interrupts() -> Iterator[threading.Event]:
-    """The first Ctrl-C or SIGTERM only sets the event. A second Ctrl-C ends the command at once."""
+    """The first Ctrl-C, SIGTERM or hang-up only sets the event. A second Ctrl-C ends the command at once."""
     interrupted = threading.Event()
 
     def handle(number: int, _: object) -> None:
@@ -82,7 +86,9 @@ def deferred_interrupts() -> Iterator[threading.Event]:
         interrupted.set()
 
     on_main_thread = threading.current_thread() is threading.main_thread()
-    numbers = (signal.SIGINT, signal.SIGTERM) if on_main_thread else ()
+    numbers = [signal.SIGINT, signal.SIGTERM] if on_main_thread else []
+    if numbers and hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup
+        numbers.append(signal.SIGHUP)
     previous = {number: signal.signal(number, handle) for number in numbers}
     try:
         yield interrupted

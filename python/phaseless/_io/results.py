@@ -1,5 +1,6 @@
 """The result file: one flat set of named arrays, the same in .npz, .mat and .h5."""
 
+import shutil
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -13,6 +14,7 @@ from .sources import Name, find, split_source
 from .stored import Stored, byte_count
 
 FORMAT_VERSION = 1
+_OTHER_FIELDS_BYTES = 2**16
 
 _Fields = dict[str, NDArray[Any]]
 
@@ -41,11 +43,18 @@ _WRITERS = {".npz": _write_npz, ".mat": _write_mat, ".h5": _write_hdf5, ".hdf5":
 RESULT_SUFFIXES = tuple(_WRITERS)
 
 
-def check_result_size(path: Path, x_shape: tuple[int, ...]) -> None:
+def check_result_size(path: Path, x_shape: tuple[int, ...], itemsize: int = 16) -> None:
+    """Refuse now a result that its format or its disk has no room for, at so many bytes for each entry."""
     if path.suffix.lower() == ".mat" and byte_count(x_shape, np.complex128) >= 2**31:
         raise ValueError(
             f"cannot write {path}: x, of shape {x_shape}, may pass the 2 GB that a .mat variable holds; "
             "use .h5 or .npz"
+        )
+    needed = itemsize * byte_count(x_shape, np.uint8) + _OTHER_FIELDS_BYTES
+    if (free := shutil.disk_usage(path.resolve().parent).free) < needed:
+        raise ValueError(
+            f"cannot write {path}: it may take {needed / 1e6:,.2f} MB, "
+            f"but its disk has {free / 1e6:,.2f} MB free"
         )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._base.arrays import Array, phase, ratio
 from ..._base.machine import require_memory
+from ..._base.strays import check_strays
 from ..._maps import LinearMap
 from ..._maps.counts import Amplitudes
 from ..._maps.scan import Instrument
@@ -62,6 +63,7 @@ class PtychographySetup(Setup):
         self.problem = with_instrument(self.problem, centered=self._survey.centered)
 
     def _check_overlap(self) -> None:
+        check_strays(self.nominal, self._shape)
         span = float(np.ptp(self.nominal, axis=0).max())
         step = float(np.median(nearest(self.nominal, self.nominal, 2)[0][:, -1]))
         if span < 1 or step > max(self._shape):
