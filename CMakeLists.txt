@@ -2,6 +2,8 @@ cmake_minimum_required(VERSION 3.20...4.0)
 project(phaseless LANGUAGES CXX)
 
 option(PHASELESS_SANITIZE "Build with AddressSanitizer and UndefinedBehaviorSanitizer" OFF)
+option(PHASELESS_OPENMP "Run the threads with OpenMP, if the compiler has it" ON)
+set(PHASELESS_KERNELS "avx2;avx512" CACHE STRING "The copies of the kernels beside the baseline")
 
 set(CMAKE_CXX_STANDARD 17)
 set(CMAKE_CXX_STANDARD_REQUIRED ON)
@@ -12,7 +14,9 @@ include(CheckCXXSourceCompiles)
 find_package(Python REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(pybind11 CONFIG REQUIRED)
 find_package(Threads REQUIRED)
-find_package(OpenMP COMPONENTS CXX)
+if(PHASELESS_OPENMP)
+  find_package(OpenMP COMPONENTS CXX)
+endif()
 
 add_compile_options(-Wall -Wextra)
 if(PHASELESS_SANITIZE)
@@ -27,10 +31,17 @@ endfunction()
 
 check_builds(HAS_OPENMP_SIMD -fopenmp-simd "int main() {}")
 
-add_library(common OBJECT cpp/dispatch.cpp cpp/gather.cpp cpp/pool.cpp)
-target_link_libraries(common PUBLIC Threads::Threads)
 if(OpenMP_CXX_FOUND)
-  # The threads are the core's own, but obey OpenMP's settings and so threadpoolctl.
+  # Forking is safe only with this call, which GCC has had since version 9.
+  set(CMAKE_REQUIRED_LIBRARIES OpenMP::OpenMP_CXX)
+  check_builds(HAS_OPENMP_PAUSE ""
+    "#include <omp.h>\nint main() { return omp_pause_resource_all(omp_pause_soft); }")
+  unset(CMAKE_REQUIRED_LIBRARIES)
+endif()
+
+add_library(common OBJECT cpp/dispatch.cpp cpp/gather.cpp cpp/placement.cpp cpp/process.cpp cpp/team.cpp)
+target_link_libraries(common PUBLIC Threads::Threads ${CMAKE_DL_LIBS})
+if(OpenMP_CXX_FOUND AND HAS_OPENMP_PAUSE)
   target_link_libraries(common PUBLIC OpenMP::OpenMP_CXX)
 else()
   target_compile_options(common PRIVATE
@@ -53,6 +64,9 @@ target_compile_definitions(_core PRIVATE
 
 # One copy of the kernels, if the compiler has these flags and they define `macro`.
 function(add_kernels name macro)
+  if(NOT name STREQUAL baseline AND NOT name IN_LIST PHASELESS_KERNELS)
+    return()
+  endif()
   check_builds(HAS_${name} "${ARGN}" "int main() { return ${macro} == 0; }")
   if(NOT HAS_${name})
     return()
@@ -78,5 +92,16 @@ add_kernels(baseline __cplusplus)
 add_kernels(avx2 __AVX2__ -mavx2 -mfma)
 add_kernels(avx512 __AVX512F__
   -mavx2 -mfma -mavx512f -mavx512dq -mavx512bw -mavx512vl -mprefer-vector-width=512)
+# For tests on processors without AVX-512: its 64-byte vectors, in AVX2's instructions.
+add_kernels(wide __AVX2__ -mavx2 -mfma -DPHASELESS_WIDE -Wno-psabi)
+
+# A module may link with symbols missing, so only importing it shows that it was built.
+set(required "$ENV{PHASELESS_REQUIRE_NATIVE}")
+if(required AND NOT PHASELESS_SANITIZE AND NOT CMAKE_CROSSCOMPILING
+   AND (NOT CMAKE_OSX_ARCHITECTURES OR CMAKE_HOST_SYSTEM_PROCESSOR IN_LIST CMAKE_OSX_ARCHITECTURES))
+  add_custom_command(TARGET _core POST_BUILD VERBATIM
+    COMMAND "${Python_EXECUTABLE}" -c "import sys; sys.path.insert(0, sys.argv[1]); import _core"
+            "$<TARGET_FILE_DIR:_core>")
+endif()
 
 install(TARGETS _core DESTINATION phaseless)

@@ -12,6 +12,7 @@ import numpy as np
 
 import phaseless
 
+from . import calibration
 from .table import Table
 from .timing import in_turn, require, timed
 
@@ -69,6 +70,11 @@ def _among_others(n: int, trials: int, most: int) -> list[dict[str, object]]:
         objective = phaseless.Objective(A, y, threads=threads)
         return lambda: all(objective(x)[0] < 1e-20 and np.allclose(abs(A @ x), y) for _ in range(10))
 
+    patterns, _, counts = calibration.problem(64, 24)
+
+    def batch(threads: int) -> Callable[[], bool]:
+        return lambda: phaseless.solve(patterns, counts, seed=0, threads=threads).success.all()
+
     def row(situation: str, call: Callable[[int], Callable[[], bool]]) -> dict[str, object]:
         times = in_turn({"one": call(1), "all": call(most)}, lambda name, right: require(right, name), trials)
         return {"situation": situation, **_gain(times["one"], times["all"], most)}
@@ -77,6 +83,7 @@ def _among_others(n: int, trials: int, most: int) -> list[dict[str, object]]:
     for cores in sorted({1, most}):
         with _busy(cores):
             rows.append(row(f"a solve, with {cores} of {most} cores busy", solve))
+            rows.append(row(f"24 signals of n = 64, with {cores} of {most} cores busy", batch))
     return rows
 
 

@@ -11,7 +11,7 @@
 #include "arrays.hpp"
 #include "dispatch.hpp"
 #include "frames_bindings.hpp"
-#include "pool.hpp"
+#include "process.hpp"
 
 namespace phaseless {
 namespace {
@@ -44,6 +44,21 @@ auto without_gil(Kernel kernel, const Arguments&... arguments) {
   return kernel(arguments...);
 }
 
+template <class T>
+const Kernels<T>& kernels(const KernelSet& set) {
+  if constexpr (std::is_same_v<T, float>) {
+    return set.single_precision;
+  } else {
+    return set.double_precision;
+  }
+}
+
+// OpenMP keeps a limit for each thread, so one that threadpoolctl was given on the first does not
+// reach the others. Python finds it out for them.
+int process_limit() {
+  return py::module_::import("phaseless._backends.blas").attr("process_limit")().cast<int>();
+}
+
 class NativeKernels {
  public:
   NativeKernels(const std::string& instruction_set, int threads, bool follow_openmp)
@@ -58,7 +73,10 @@ class NativeKernels {
   [[nodiscard]] const std::string& instruction_set() const { return instruction_set_; }
 
   [[nodiscard]] int threads() const {
-    return follow_openmp_ ? std::min(threads_, openmp_threads()) : threads_;
+    const int most = std::min(threads_, thread_limit());
+    if (!follow_openmp_ || most == 1) return most;
+    const bool told = has_openmp() && is_first_thread();
+    return std::min({most, allowed_threads(), told ? most : process_limit()});
   }
 
   [[nodiscard]] py::tuple evaluate(const py::array& matrix, int loss, const py::array& parameters,
@@ -79,7 +97,7 @@ class NativeKernels {
                                product ? scalars<T>(*product) : nullptr,
                                scale};
       py::array sums = new_array<double>({1, sum_count}, false);
-      *scalars<Sums>(sums) = without_gil(kernels<T>().evaluate, a, task, threads());
+      *scalars<Sums>(sums) = without_gil(kernels<T>(*set_).evaluate, a, task, threads());
       return py::make_tuple(sums, gradient, product);
     });
   }
@@ -109,7 +127,7 @@ class NativeKernels {
                           std::min(block, length),
                           step,
                           goal};
-      const SweepReport report = without_gil(kernels<T>().sweep, a, task, threads());
+      const SweepReport report = without_gil(kernels<T>(*set_).sweep, a, task, threads());
       return py::make_tuple(report.rows_visited, report.misfit);
     });
   }
@@ -120,7 +138,7 @@ class NativeKernels {
       const Matrix a = matrix_of(matrix);
       const bool complex = is_complex(z);
       py::array u = new_array<T>({a.rows}, complex || a.is_complex);
-      without_gil(kernels<T>().forward, a, entries<T>(z, "z", a.columns, complex), complex,
+      without_gil(kernels<T>(*set_).forward, a, entries<T>(z, "z", a.columns, complex), complex,
                   scalars<T>(u), threads());
       return u;
     });
@@ -132,7 +150,7 @@ class NativeKernels {
       const Matrix a = matrix_of(matrix);
       const bool complex = is_complex(u) || a.is_complex;
       py::array z = new_array<T>({a.columns}, complex);
-      without_gil(kernels<T>().adjoint, a, entries<T>(u, "u", a.rows, complex), complex,
+      without_gil(kernels<T>(*set_).adjoint, a, entries<T>(u, "u", a.rows, complex), complex,
                   scalars<T>(z), threads());
       return z;
     });
@@ -142,7 +160,8 @@ class NativeKernels {
     with_precision(out, [&](auto zero) {
       using T = decltype(zero);
       const Matrix a = matrix_of(matrix);
-      without_gil(kernels<T>().row_energy, a, writable_entries<T>(out, "out", a.rows), threads());
+      without_gil(kernels<T>(*set_).row_energy, a, writable_entries<T>(out, "out", a.rows),
+                  threads());
     });
   }
 
@@ -166,21 +185,12 @@ class NativeKernels {
           gain ? entries<T>(*gain, "gain", y.shape(1)) : nullptr,
           background ? entries<T>(*background, "background", y.shape(1)) : nullptr,
           tallies ? writable_entries<T>(*tallies, "tallies", 3 * y.shape(1)) : nullptr};
-      without_gil(kernels<T>().pointwise, task);
+      without_gil(kernels<T>(*set_).pointwise, task);
       return sums;
     });
   }
 
  private:
-  template <class T>
-  [[nodiscard]] const Kernels<T>& kernels() const {
-    if constexpr (std::is_same_v<T, float>) {
-      return set_->single_precision;
-    } else {
-      return set_->double_precision;
-    }
-  }
-
   const KernelSet* set_ = nullptr;
   std::string instruction_set_;
   int threads_;
@@ -197,9 +207,10 @@ py::dict availability() {
 
 }  // namespace phaseless
 
-PYBIND11_MODULE(_core, module) {
+// Nothing here changes after loading, but for what each thread keeps to itself.
+PYBIND11_MODULE(_core, module, pybind11::mod_gil_not_used()) {
   using phaseless::NativeKernels;
-  phaseless::prepare_for_fork();
+  phaseless::prepare_openmp();
   module.attr("openmp") = phaseless::has_openmp();
   module.attr("compiler") = PHASELESS_COMPILER;
   module.def("instruction_sets", &phaseless::availability);

@@ -1,20 +1,16 @@
 #include "dispatch.hpp"
 
-#ifdef _OPENMP
-#include <omp.h>
-#endif
 #ifdef __APPLE__
 #include <sys/sysctl.h>
 #endif
 #include <unistd.h>
 
 #include <fstream>
-#include <limits>
 
 namespace phaseless {
 
-extern const KernelSet baseline_kernels, avx2_kernels, avx512_kernels;
-extern const FrameKernelSet baseline_frames, avx2_frames, avx512_frames;
+extern const KernelSet baseline_kernels, avx2_kernels, avx512_kernels, wide_kernels;
+extern const FrameKernelSet baseline_frames, avx2_frames, avx512_frames, wide_frames;
 
 std::vector<InstructionSet> instruction_sets() {
   std::vector<InstructionSet> sets{{"baseline", &baseline_kernels, &baseline_frames, true}};
@@ -27,17 +23,12 @@ std::vector<InstructionSet> instruction_sets() {
                   avx2 && __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
                       __builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512vl")});
 #endif
+#ifdef PHASELESS_HAS_wide
+  sets.push_back({"wide", &wide_kernels, &wide_frames, avx2});
+#endif
 #endif
   return sets;
 }
-
-#ifdef _OPENMP
-bool has_openmp() { return true; }
-int openmp_threads() { return omp_get_max_threads(); }
-#else
-bool has_openmp() { return false; }
-int openmp_threads() { return std::numeric_limits<int>::max(); }
-#endif
 
 Index second_level_cache() {
   static const Index bytes = [] {

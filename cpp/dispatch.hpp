@@ -1,4 +1,4 @@
-// What this build offers on this machine: instruction sets, a limit on threads, and cache.
+// What this build offers on this machine: instruction sets and cache.
 #pragma once
 
 #include <string>
@@ -17,10 +17,5 @@ struct InstructionSet {
 
 // Those compiled in, slowest first.
 std::vector<InstructionSet> instruction_sets();
-
-bool has_openmp();
-
-// What OpenMP would use now, after OMP_NUM_THREADS and threadpoolctl; no limit without OpenMP.
-int openmp_threads();
 
 }  // namespace phaseless

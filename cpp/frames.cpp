@@ -66,6 +66,8 @@ class Pass {
     }
   }
 
+  [[nodiscard]] int threads() const { return staffing_.threads; }
+
   void run() const {
     for_crews([&](int number) { open(accounts_[number]); });
     for (Index signal = 0; signal < task_.signals; ++signal) {
@@ -170,10 +172,7 @@ class Pass {
 
   template <class Work>
   void for_crews(Work work) const {
-    in_parallel(staffing_.crews, [&](Team team) {
-      // There may be fewer threads than were asked for.
-      for (int number = team.rank; number < staffing_.crews; number += team.size) work(number);
-    });
+    in_parallel(staffing_.crews, [&](Team team) { work(team.rank); });
   }
 
   void run_share(int number, Index signal, Index block) const {
@@ -245,7 +244,8 @@ Index scratch_bytes(const FramePass<T>& task, int threads) {
 template <class T>
 void run(const FramePass<T>& task, int threads, char* scratch) {
   Arena arena(scratch);
-  Pass<T>(task, threads, arena).run();
+  const Pass<T> pass(task, threads, arena);
+  with_team(threads, pass.threads(), [&] { pass.run(); });
 }
 
 }  // namespace

@@ -10,7 +10,7 @@ namespace phaseless {
 namespace {
 namespace by_rows {
 
-constexpr Index bytes_ahead = 1024;
+constexpr Index bytes_ahead = 512;
 
 // What every pass needs: threads, panels of A, and the vectors that they meet.
 template <class T>

@@ -16,7 +16,7 @@
 namespace phaseless {
 namespace {
 
-#if defined(__AVX512F__)
+#if defined(__AVX512F__) || defined(PHASELESS_WIDE)
 constexpr int vector_bytes = 64;
 #elif defined(__AVX2__)
 constexpr int vector_bytes = 32;
@@ -68,7 +68,7 @@ template <class T, class S>
 // For a vector that is used several times: GCC would rather read it from memory for each use.
 template <class V>
 [[gnu::always_inline]] inline V in_register(V value) {
-#ifdef __AVX2__
+#if defined(__AVX2__) && !defined(PHASELESS_WIDE)
   asm("" : "+v"(value));
 #endif
   return value;

@@ -2,8 +2,8 @@
 // count always adds in the same order.
 #pragma once
 
-#include "pool.hpp"
 #include "simd.hpp"
+#include "team.hpp"
 
 namespace phaseless {
 namespace {
@@ -31,16 +31,23 @@ constexpr int useful_threads(int threads, Index bytes) {
   return static_cast<int>(larger(1, smaller(threads, bytes / bytes_per_thread)));
 }
 
-// Runs work(team) for each rank of a team of at most `threads`. It must not throw, nor nest.
+template <class Function>
+Job job_of(Function& function) {
+  return {[](void* context, int share) { (*static_cast<Function*>(context))(share); }, &function};
+}
+
+// Runs a kernel in one parallel region, whose steps have at most `useful` shares.
+template <class Kernel>
+void with_team(int threads, int useful, Kernel kernel) {
+  auto lead = [&](int /*share*/) { kernel(); };
+  useful > 1 ? run_team(threads, useful, job_of(lead)) : lead(0);
+}
+
+// One step of a kernel: work(team) for each rank below `size`. It must not throw, nor nest.
 template <class Work>
-void in_parallel(int threads, Work work) {
-  const int size = threads > 1 ? enlist(threads) : 1;
+void in_parallel(int size, Work work) {
   auto as_rank = [&](int rank) { work(Team{rank, size}); };
-  if (size == 1) return as_rank(0);
-  const auto call = [](void* context, int rank) {
-    (*static_cast<decltype(as_rank)*>(context))(rank);
-  };
-  run_shares(size, call, &as_rank);
+  size > 1 ? run_shares(size, job_of(as_rank)) : as_rank(0);
 }
 
 }  // namespace

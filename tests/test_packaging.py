@@ -6,11 +6,12 @@ ROOT = Path(__file__).parents[1]
 SETTINGS = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
 
 
-def test_macos_wheels_get_openmp_a_deployment_target_and_the_common_settings():
+def test_macos_wheels_bring_no_openmp_and_have_a_deployment_target_and_the_common_settings():
     wheels = SETTINGS["tool"]["cibuildwheel"]
     environment = wheels["macos"]["environment"]
-    assert "libomp" in wheels["macos"]["before-all"]
-    assert {"MACOSX_DEPLOYMENT_TARGET", "OpenMP_ROOT"} <= environment.keys()
+    assert wheels["macos"]["config-settings"] == {"cmake.define.PHASELESS_OPENMP": "OFF"}
+    assert "option(PHASELESS_OPENMP " in (ROOT / "CMakeLists.txt").read_text(encoding="utf-8")
+    assert "MACOSX_DEPLOYMENT_TARGET" in environment
     assert wheels["environment"].items() <= environment.items()  # It replaces them.
 
 

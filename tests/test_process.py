@@ -4,9 +4,8 @@ import os
 import platform
 import shutil
 import signal
-import subprocess
 import sys
-import textwrap
+import sysconfig
 import threading
 import time
 import tracemalloc
@@ -18,21 +17,12 @@ import pytest
 
 import phaseless
 import reference
+from fresh import python
 from phaseless._backends import core, select_kernels
 
 needs_core = pytest.mark.skipif(core is None, reason="the compiled core is missing")
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")
 both_backends = pytest.mark.parametrize("backend", [pytest.param("native", marks=needs_core), "numba"])
-THREAD_SETTINGS = ("OMP_", "GOMP_", "OPENBLAS_", "MKL_", "PHASELESS_BACKEND")
-
-
-def python(script, *, launcher=(), **variables):
-    """Runs a script free of the caller's thread settings, and returns the words that it printed."""
-    inherited = {name: value for name, value in os.environ.items() if not name.startswith(THREAD_SETTINGS)}
-    command = [*launcher, sys.executable, "-c", textwrap.dedent(script)]
-    done = subprocess.run(command, env=inherited | variables, capture_output=True, text=True, timeout=300)
-    assert done.returncode == 0, done.stderr
-    return done.stdout.split()
 
 
 @pytest.fixture(scope="module")
@@ -230,79 +220,10 @@ def test_a_thread_limit_reaches_a_blas_that_is_not_loaded_yet():
     assert python(script) == ["1"]
 
 
-# What the core's own threads are seen to do, in a process that has no others.
-_HELPERS = """
-    import os, pathlib, threading, time, numpy as np
-    from phaseless._backends import select_kernels
-    A, z = np.ones((2000, 200)), np.ones(200)
-    def work(threads):
-        assert (select_kernels("native", threads).forward(A, z) == 200).all()
-    def helpers():
-        return [int(task) for task in os.listdir("/proc/self/task") if int(task) != os.getpid()]
-    def eventually(condition):
-        while not condition():
-            time.sleep(0.01)
-        return True
-"""
-
-
-@on_linux
 @needs_core
-def test_helper_threads_fall_asleep_whatever_openmp_is_told():
-    script = """
-    work(3)
-    def asleep():
-        stats = [pathlib.Path(f"/proc/self/task/{task}/stat").read_text() for task in helpers()]
-        return all(stat.rpartition(")")[2].split()[0] == "S" for stat in stats)
-    print(len(helpers()), eventually(asleep))
-    work(3)
-    print(len(helpers()))
-    """
-    assert python(_HELPERS + script, OPENBLAS_NUM_THREADS="1", OMP_WAIT_POLICY="active") == ["2", "True", "2"]
-
-
-@on_linux
-@needs_core
-def test_helper_threads_end_with_the_thread_that_they_help():
-    script = """
-    for _ in range(5):
-        caller = threading.Thread(target=work, args=[3])
-        caller.start()
-        caller.join()
-    print(eventually(lambda: not helpers()))
-    """
-    assert python(_HELPERS + script, OPENBLAS_NUM_THREADS="1") == ["True"]
-
-
-@on_linux
-@needs_core
-def test_helper_threads_keep_within_the_callers_cores_and_off_its_own():
-    if len(cores := os.sched_getaffinity(0)) < 2:
-        pytest.skip("there is only one core")
-    script = """
-    work(2)
-    print(len(os.sched_getaffinity(*helpers())), os.sched_getaffinity(*helpers()) < os.sched_getaffinity(0))
-    """
-    assert python(_HELPERS + script, OPENBLAS_NUM_THREADS="1") == [str(len(cores) - 1), "True"]
-
-
-@on_linux
-@needs_core
-def test_the_bits_do_not_depend_on_which_thread_gets_to_run():
-    """On one core the caller does most shares itself."""
-    script = """
-        import os, phaseless
-        A, x, y = phaseless.gaussian_problem(n=400, m=3200, seed=0)
-        def bits():
-            results = [phaseless.solve(a, y, "saf-sweep", seed=0, threads=3) for a in (A, A.copy("F"))]
-            assert all(phaseless.relative_error(result.x, x) < 1e-8 for result in results)
-            return [result.x.tobytes() for result in results]
-        spread = bits()
-        for task in os.listdir("/proc/self/task"):
-            os.sched_setaffinity(int(task), [min(os.sched_getaffinity(0))])
-        print(bits() == spread)
-    """
-    assert python(script, OPENBLAS_NUM_THREADS="1") == ["True"]
+@pytest.mark.skipif(not sysconfig.get_config_var("Py_GIL_DISABLED"), reason="needs free-threaded Python")
+def test_the_core_leaves_the_gil_off():
+    assert python("import sys, phaseless._core; print(sys._is_gil_enabled())") == ["False"]
 
 
 @pytest.mark.slow

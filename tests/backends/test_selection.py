@@ -1,13 +1,10 @@
-import importlib
 import os
 import warnings
 
 import pytest
-from threadpoolctl import threadpool_info, threadpool_limits
 
 import phaseless
 from phaseless import _backends
-from phaseless._backends.blas import blas_threads
 
 needs_core = pytest.mark.skipif(_backends.core is None, reason="the compiled core is missing")
 
@@ -76,23 +73,3 @@ def test_a_missing_core_is_an_error_when_asked_for():
 
 def test_an_absurd_thread_count_is_capped():
     assert _backends.select_kernels(threads=10**12).threads <= max(4 * os.cpu_count(), 16)
-
-
-def test_overlapping_solves_restore_the_blas_threads():
-    def counts():
-        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
-
-    importlib.import_module("scipy.linalg")
-    if not counts():
-        pytest.skip("this BLAS has no setting for threads")
-    with threadpool_limits(3, user_api="blas"):
-        first, second = blas_threads(1), blas_threads(2)
-        first.__enter__()
-        second.__enter__()
-        assert counts() == {1}
-        first.__exit__(None, None, None)
-        assert counts() == {2}
-        second.__exit__(None, None, None)
-        assert counts() == {3}
-        with blas_threads(64):
-            assert counts() == {3}

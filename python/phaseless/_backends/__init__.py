@@ -7,7 +7,8 @@ from functools import cache
 from types import ModuleType
 
 from .._base.machine import usable_cores
-from .placement import bound_cores, keeping_affinity
+from .blas import process_limit, thread_variable
+from .placement import bound_cores, keeping_affinity, spinning_briefly
 from .protocol import Kernels
 
 BACKENDS = ("auto", "native", "numba")
@@ -22,7 +23,7 @@ def _import_core() -> tuple[ModuleType | None, str | None]:
         return None, f"it does not load: {error}"
 
 
-with keeping_affinity():
+with keeping_affinity(), spinning_briefly():
     core, core_problem = _import_core()
 
 
@@ -70,8 +71,6 @@ def select_kernels(backend: str = "auto", threads: int | None = None) -> Kernels
     # More threads than this only wait for each other.
     count = cores if threads is None else min(threads, max(4 * cores, 16))
     if native:
-        if threads is None and not native.openmp:
-            count = min(count, _outside_thread_limit())
         return native.NativeKernels(instruction_set(), count, threads is None)
     if not core and backend == "auto" and os.environ.get("PHASELESS_BACKEND") != "numba":
         _warn_of_fallback()
@@ -79,20 +78,15 @@ def select_kernels(backend: str = "auto", threads: int | None = None) -> Kernels
         from .numba_kernels import NumbaKernels
     except ImportError as error:
         raise ValueError(f"backend is 'numba', but Numba does not load: {error}") from error
-    return NumbaKernels(count if threads else min(count, _outside_thread_limit()))
+    return NumbaKernels(_borrowed_count(count, threads))
+
+
+def _borrowed_count(count: int, asked: int | None) -> int:
+    """The kernels of Numba keep to the limits that OpenMP and BLAS were given."""
+    openmp = core.NativeKernels("baseline", count, asked is None).threads if core else count
+    return min(openmp, thread_variable("OMP_THREAD_LIMIT"), asked or process_limit())
 
 
 def default_threads() -> int:
     """What the kernels would use, without loading Numba to find out."""
-    return select_kernels("native").threads if core else min(usable_cores(), _outside_thread_limit())
-
-
-def _outside_thread_limit() -> int:
-    """Kernels that cannot ask OpenMP borrow the limit that another library was given."""
-    from threadpoolctl import threadpool_info
-
-    limits = [pool["num_threads"] for pool in threadpool_info()]
-    requested = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
-    if requested.isdecimal():
-        limits.append(int(requested))
-    return max(1, min(limits, default=usable_cores()))
+    return select_kernels("native").threads if core else _borrowed_count(usable_cores(), None)

@@ -1,9 +1,6 @@
 """The fallback backend: Numba's loops on plain threads, which unlike its own pool survive a fork."""
 
-import os
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,27 +8,11 @@ import numpy as np
 from .._base.arrays import Array, complex_dtype, ratio, real_view, spans
 from . import numba_loops as loops
 from .protocol import MISFIT, PARAMETERS, SUMS
+from .workers import side_by_side
 
 _T = TypeVar("_T")
 _BYTES_PER_THREAD = 2**20  # handing work to a Python thread costs about this much reading
 _TILE_BYTES = 2**20
-
-
-@cache
-def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(max_workers=4 * (os.cpu_count() or 1), thread_name_prefix="phaseless")
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_pool.cache_clear)
-
-
-def _begin(work: Callable[[slice], _T], part: slice) -> Callable[[], _T]:
-    """Starts work(part) on another thread, and returns a function that waits for its result."""
-    try:
-        return _pool().submit(work, part).result
-    except RuntimeError:  # pools take no work once the main thread has ended
-        return lambda: work(part)
 
 
 def _linear_pass(a: Array, index: Array, planes: Array, given: Array, out: Array) -> Array:
@@ -90,8 +71,7 @@ class NumbaKernels:
         size = count * matrix.shape[1] * matrix.itemsize
         threads = max(1, min(self.threads, size // _BYTES_PER_THREAD))
         parts = spans(count, -(-count // threads)) or [slice(0, 0)]
-        others = [_begin(work, part) for part in parts[1:]]
-        return [work(parts[0]), *(result() for result in others)]
+        return side_by_side(work, parts)
 
     def _fuse(
         self,

@@ -1,4 +1,4 @@
-"""The cores that OpenMP's threads are bound to, under OMP_PROC_BIND, OMP_PLACES or GOMP_CPU_AFFINITY."""
+"""Loading OpenMP: how its idle threads wait, and the cores that OMP_PROC_BIND and the like bind them to."""
 
 import ctypes
 import os
@@ -7,6 +7,22 @@ from contextlib import contextmanager
 from functools import cache
 
 _BIND_TO_PRIMARY = 2  # omp_proc_bind_primary: the whole team shares one place
+# How long an idle thread spins, in GNU's and in LLVM's OpenMP: through the Python between two kernel calls.
+_BRIEF_SPIN = {"GOMP_SPINCOUNT": "10000", "KMP_BLOCKTIME": "1"}
+
+
+@contextmanager
+def spinning_briefly() -> Iterator[None]:
+    """By default idle threads spin for milliseconds, on cores that BLAS's threads are waiting for. OpenMP
+    reads the setting once, as it loads; the user's own choice stands."""
+    chosen = os.environ.keys() & {"OMP_WAIT_POLICY", *_BRIEF_SPIN}
+    added = {} if chosen else _BRIEF_SPIN
+    os.environ.update(added)
+    try:
+        yield
+    finally:
+        for name in added:
+            del os.environ[name]
 
 
 @contextmanager

@@ -108,8 +108,10 @@ def solve(
         reporter = Reporter(work.answers, callback, progress and ranks.rank == 0, began)
         deadline = began + (math.inf if max_seconds is None else max_seconds)
         driver = Driver(rng, reporter, method._max_iter if max_iter is None else max_iter, deadline, ranks)
+        by_blas = linear_map.threads_by_blas or linear_map.total_rows >= method._blas_rows
+        sharing = None if by_blas else linear_map.kernels.threads
         # Overflow on the way to a divergence is reported as a status, not as a warning.
-        with closing(reporter), np.errstate(all="ignore"), blas_threads(1 if parts else threads):
+        with closing(reporter), np.errstate(all="ignore"), blas_threads(1 if parts else threads, sharing):
             found = work.run(driver, reporter)
     if work.answers.clipped.all() or not intensity:
         data.warn_of_clipping(stacklevel=2)

@@ -43,6 +43,7 @@ class LinearMap(ABC):
     # A built-in imaging operator: its symmetries are known, and dim or slow unknowns are no surprise.
     is_imaging = False
     centered: bool | None = None  # whether its frames are; None unless they are in the far field
+    threads_by_blas = False  # its products may be large ones of BLAS, which only BLAS can share out
     pixels = 1  # measurements in an exposure
     # A sweep divides its step by this plus the load of the blocks that are applied at once.
     _base_load = 0.0

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._backends import blas
 from .._base.arrays import Array, ratio, spans
 from .._base.machine import usable_memory
 from .base import LinearMap
@@ -94,7 +95,7 @@ class Whiteners:
             tile = linear_map.matrix[rows].astype(wide)
             if self._weights is not None:
                 tile = tile * np.sqrt(self._weights[rows, None])
-            gram += tile.conj().T @ tile
+            gram += blas.gram(tile)
         linear_map.passes += 1
         gram = linear_map.ranks.sum(gram if linear_map.complex_signal else gram.real)
         return gram if self._support is None else gram * np.outer(self._support, self._support)
@@ -115,6 +116,7 @@ class Whiteners:
             return self._from_matrix(factor * scale[:, None], np.ones(len(gram)))
         from scipy.linalg import get_lapack_funcs
 
+        blas.blas_threads.include_new()
         pstrf, trtri = get_lapack_funcs(("pstrf", "trtri"), (gram,))
         upper, pivots, rank, _ = pstrf(gram, tol=self._negligible(), overwrite_a=True)
         factor = np.zeros_like(gram)

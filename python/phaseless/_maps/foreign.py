@@ -80,6 +80,8 @@ def _adjoint_factor(operator: ForeignOperator, real: bool) -> float:
 
 
 class ForeignMap(_OneBlockMap):
+    threads_by_blas = True
+
     def __init__(self, A: Any, setting: Setting) -> None:
         operator = ForeignOperator(A)
         is_complex = operator.dtype.kind == "c"

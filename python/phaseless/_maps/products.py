@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._backends.blas import product
 from .._backends.protocol import Kernels
 from .._base.arrays import Array, complex_dtype
 
@@ -30,12 +31,12 @@ def adjoint_times(kernels: Kernels, matrix: Array, u: Array) -> Array:
 def _product(batch: Array, matrix: Array) -> Array:
     real = batch.real.dtype
     if matrix.dtype.kind == "c":
-        return batch @ matrix.astype(complex_dtype(real), copy=False)
+        return product(batch, matrix.astype(complex_dtype(real), copy=False))
     factor = matrix.astype(real, copy=False)
     if batch.dtype.kind != "c":
-        return batch @ factor
+        return product(batch, factor)
     # One real product does half the work of a complex one.
-    parts = np.concatenate([batch.real, batch.imag]) @ factor
-    product = np.empty((len(batch), factor.shape[1]), batch.dtype)
-    product.real, product.imag = parts[: len(batch)], parts[len(batch) :]
-    return product
+    parts = product(np.concatenate([batch.real, batch.imag]), factor)
+    joined = np.empty((len(batch), factor.shape[1]), batch.dtype)
+    joined.real, joined.imag = parts[: len(batch)], parts[len(batch) :]
+    return joined

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._backends.blas import product
 from .._base.arrays import Array, gaussian, norm
 from .._base.validation import finite_array
 from .._maps import LinearMap
@@ -56,7 +57,7 @@ class Basis:
 
         if dense:
             matrix = given.astype(dtype, copy=False)
-            basis = cls(lambda c: c @ matrix.T, lambda z: (z.conj() @ matrix).conj())
+            basis = cls(lambda c: product(c, matrix.T), lambda z: product(z.conj(), matrix).conj())
         else:
             basis = cls(batched(operator.forward), batched(operator.adjoint))
         probe = gaussian(np.random.default_rng(0), (1, n), dtype)

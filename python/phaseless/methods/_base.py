@@ -82,6 +82,7 @@ class Method:
     _fixed_step: ClassVar[bool] = True  # it needs the exact scale of A, which costs a read
     _monotone: ClassVar[bool] = True  # if not, the best iterate is returned rather than the last
     _projects: ClassVar[bool] = True  # it can keep to non-negativity or a user's projection
+    _blas_rows: ClassVar[float] = np.inf  # from so many rows of A on, it has work for BLAS's threads
     # It is stationary after `_patience` iterations without a merit below this share of the best.
     _progress: ClassVar[float] = 1 - 1e-5
 

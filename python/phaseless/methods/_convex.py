@@ -28,6 +28,7 @@ class _Relaxation(Method):
     _max_iter = 200
     _batched = False
     _projects = False
+    _blas_rows = 512
     _MOST_UNKNOWNS: ClassVar[int] = 256
     _MOST_MEASUREMENTS: ClassVar[int]
 
