@@ -8,7 +8,11 @@ target=$(mktemp -d)
 trap 'rm -rf "$target"' EXIT
 
 export PHASELESS_REQUIRE_NATIVE=1 CXX="${CXX:-g++}"
+# Only the kernels that this processor can run.
+kernels=avx2
+if grep -qw avx512f /proc/cpuinfo; then kernels="avx2;avx512"; fi
 "$python" -m pip install --quiet --no-deps --target "$target" \
+  --config-settings "cmake.define.PHASELESS_KERNELS=$kernels" \
   --config-settings cmake.define.PHASELESS_SANITIZE=ON --config-settings install.strip=false .
 
 export PYTHONPATH="$target" PYTHONMALLOC=malloc
