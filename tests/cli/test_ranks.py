@@ -12,6 +12,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from bench import scans
+
 MPIEXEC = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
 pytestmark = [
     pytest.mark.slow,
@@ -36,7 +38,7 @@ sys.exit(_cli.main())
 """
 
 
-def mpi(ranks, arguments, status=0, accident=None):
+def mpi(ranks, arguments, status=0, accident=None, name="solve"):
     program = ["-c", WITH_ACCIDENT.format(accident=accident)] if accident else ["-m", "phaseless"]
     line = [
         MPIEXEC,
@@ -44,7 +46,7 @@ def mpi(ranks, arguments, status=0, accident=None):
         str(ranks),
         sys.executable,
         *program,
-        "solve",
+        name,
         "--mpi",
         "--seed=0",
         *arguments.split(),
@@ -89,3 +91,13 @@ def test_a_rank_that_fails_while_the_others_work_on_their_own_signals_aborts_the
 def test_a_signal_to_one_rank_stops_all_and_saves(lab):
     mpi(2, "A.npy y.npy -o out.npz", status=1, accident="signal.raise_signal(signal.SIGTERM)")
     assert np.load("out.npz")["status"] == "stopped"
+
+
+def test_ranks_share_a_scan_and_its_held_out_frames(command):
+    scan = scans.ptychography(11, side=24, grid=7, width=0.5, aperture=0.25, photons=300)
+    np.savez("scan.npz", frames=scan.frames, positions=scan.positions, probe=scan.probe)
+    files = "scan.npz:frames --positions scan.npz:positions --probe scan.npz:probe"
+    mpi(2, f"{files} --holdout-rows 17,31 -o out.npz --threads 1", name="ptychography")
+    correlation = np.load("out.npz")["holdout_frame_correlation"]
+    assert correlation.shape == (2,)
+    assert correlation.min() > 0.98

@@ -49,6 +49,7 @@ def files(command):
     np.savez("motors.npz", y=GRID[:, 0], x=GRID[:, 1], table=np.c_[np.ones(12), GRID[:, ::-1]])
     table = np.c_[np.cos(range(12)), GRID[:, ::-1] / 2]
     np.savetxt("log.csv", table, delimiter=",", header="I0,x,y", comments="")
+    np.savetxt("named.csv", GRID[:, ::-1] + 0.0001, delimiter=",", header="Column,Row", comments="")
 
 
 @pytest.mark.parametrize(
@@ -58,11 +59,12 @@ def files(command):
         "scan.cxi:data --positions a.npz:pixels",
         "scan.cxi --step 1um,1.5um --raster 3x4",
         "a.npz:cube --step 2,3",
+        "a.npz:flat --positions named.csv",
         "a.npz:flat --positions a.npz:metres --position-unit m --pixel-size 5e-7",
         "a.npz:flat --positions a.npz:metres --position-unit m --pixel-size 0.5 --unit um",
         f"a.npz:flat --positions log.csv --position-columns y,x --position-unit um --energy 12.3984 {OPTICS}",
         f"a.npz:flat --positions log.csv:2,1 --position-unit um --wavelength 1A {OPTICS}",
-        "a.npz:flat --positions motors.npz --position-columns y,x",
+        "a.npz:flat --positions motors.npz --position-columns Y,X",
         "a.npz:flat --positions motors.npz:table --position-columns 2,1",
         "a.npz:cube --step 2,3 --position-unit A --voltage 300 --detector-angle 2.46094",
     ],

@@ -46,7 +46,11 @@ def read_pairs(
     path, name = split_source(source)
     wanted = ",".join(columns or ())
     arrays = contents(path, options.decimal, wanted) if path.is_file() and not name else {}
-    if columns and wanted in arrays:  # A text file's reader picks them itself.
+    names = {each.lower(): each for each in arrays}
+    if not columns and "row" in names and (column := names.get("col") or names.get("column")):
+        columns = ["row", column]
+    columns = columns and [each if each in arrays else names.get(each.lower(), each) for each in columns]
+    if columns and wanted and wanted in arrays:  # A text file's reader picks them itself.
         values = arrays[wanted].read()
     elif columns and not all(each.isdecimal() for each in columns):
         pair = [find(f"{source}:{name}", decimal=options.decimal).read() for name in columns]
