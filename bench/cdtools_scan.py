@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from phaseless._engine.scans import parallax
+from phaseless._instruments import parallax
 
 from . import scans
 

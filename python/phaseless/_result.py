@@ -1,4 +1,4 @@
-"""What `solve` returns. Pickles name this module, so it stays where it is."""
+"""What `solve` returns. Released pickles name this module, so it stays where it is."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -31,7 +31,10 @@ class Result:
     misfit     the relative residual of the amplitudes under the whole model, without the outliers
     outliers   boolean and shaped like y; None if none were found
     model      the noise, and what was fitted beside x
+    checks     for the name of each check behind a success: True, False, or None if it was not made
     """
+
+    __module__ = "phaseless"
 
     x: Array
     success: Any
@@ -50,6 +53,17 @@ class Result:
     misfit: Any = field(default=np.nan, kw_only=True)
     outliers: Array | None = field(default=None, kw_only=True)
     model: FittedModel = field(default=FittedModel(), kw_only=True)
+    checks: dict[str, Any] = field(default_factory=dict, kw_only=True)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Plain data, so that a pickle names no private class."""
+        return vars(self) | {"model": self.model._as_plain()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        model = state.get("model", FittedModel())
+        vars(self).update(
+            {"checks": {}} | state, model=FittedModel._of(model) if isinstance(model, dict) else model
+        )
 
     def predict(self, A: Any, *, new: bool = False) -> Array:
         """y as the whole model has it, masked measurements too: amplitudes or intensities, as y was.

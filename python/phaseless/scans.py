@@ -1,9 +1,9 @@
 """Tools around ptychography and Fourier ptychography."""
 
 from ._io.scans import CxiScan, read, read_cxi
-from ._studies.leds import led_grid
-from ._studies.rings import RingCorrelation, ring_correlation
-from ._studies.tiles import Mosaic, solve_in_tiles
+from ._tools.leds import led_grid
+from ._tools.rings import RingCorrelation, ring_correlation
+from ._tools.tiles import Mosaic, solve_in_tiles
 
 __all__ = [
     "CxiScan",

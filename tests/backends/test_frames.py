@@ -10,14 +10,8 @@ from hypothesis import strategies as st
 import reference
 from bench.problems import normal
 from phaseless import _backends
-from phaseless._backends.frames import (
-    Camera,
-    Operands,
-    Optics,
-    Schedule,
-    has_fast_transform,
-    pass_over_frames,
-)
+from phaseless._backends.frames import compiled_pass, has_fast_transform
+from phaseless._backends.optics import Camera, Operands, Optics, Schedule
 from phaseless._backends.protocol import MISFIT, VALUE, Kind, Pointwise
 
 SIDES = [side for side in range(1, 41) if has_fast_transform((max(side, 2), 2))]
@@ -29,7 +23,7 @@ def run(request):
     def call(optics, operands, camera=None, threads=3, schedule=None):
         kernels = _backends.core.NativeKernels(request.param, threads, False)
         chosen = schedule or Schedule.at_once(np.arange(len(optics.corners)))
-        return pass_over_frames(kernels, optics, chosen, operands, camera)
+        return compiled_pass(kernels, optics, chosen, operands, camera)
 
     return call
 

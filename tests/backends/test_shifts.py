@@ -46,7 +46,11 @@ def test_fields_and_gradients(route, near, shape, threads):
     def run(optics, operands, camera=None):
         if route == "scipy":
             return scipy_pass(
-                _backends.select_kernels("auto", 1), optics, np.arange(frames), operands, camera
+                _backends.select_kernels("auto", 1),
+                optics,
+                Schedule.at_once(np.arange(frames)),
+                operands,
+                camera,
             )
         kernels = _backends.core.NativeKernels(route, threads, False)
         return pass_over_frames(kernels, optics, Schedule.at_once(np.arange(frames)), operands, camera)

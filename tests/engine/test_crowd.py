@@ -5,7 +5,7 @@ import pytest
 
 from bench.problems import normal, with_noise
 from phaseless import relative_error, solve
-from phaseless._engine import contest, crowd
+from phaseless._strategies import contest, crowd
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ import pytest
 
 from bench.problems import normal, phases
 from phaseless import relative_error, solve
-from phaseless._engine import chunks
+from phaseless._engine import pipeline
 
 RNG = np.random.default_rng(0)
 A, X = phases(RNG, (128, 16)), normal(RNG, (16, 100))
@@ -14,7 +14,7 @@ Y = abs(A @ X)
 
 @pytest.fixture
 def small_chunks(monkeypatch):
-    monkeypatch.setattr(chunks, "_CHUNK_ENTRIES", 1)
+    monkeypatch.setattr(pipeline, "_CHUNK_ENTRIES", 1)
 
 
 @pytest.mark.usefixtures("small_chunks")

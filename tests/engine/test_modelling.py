@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from bench import detectors, faults
 from bench.problems import normal, phases, ptychography, specimen, with_noise
 from phaseless import gaussian_problem, relative_error, solve
-from phaseless._engine import chunks
+from phaseless._engine import pipeline
 from phaseless._maps.counts import Counts
 from phaseless._model import measurements
 from phaseless.operators import CodedDiffraction, MultiPlane, Ptychography
@@ -79,7 +79,7 @@ def test_published_methods_stay_as_published_unless_asked():
 
 
 def test_gains_of_rows_are_shared_by_later_chunks(monkeypatch):
-    monkeypatch.setattr(chunks, "_CHUNK_ENTRIES", 1)
+    monkeypatch.setattr(pipeline, "_CHUNK_ENTRIES", 1)
     signals, data = normal(np.random.default_rng(2), (12, 64)), faults.gains(0.2)
     spoiled = data(np.random.default_rng(3), abs(A @ signals), 0)
     result = solve(A, spoiled.y, seed=0)
@@ -219,7 +219,7 @@ def test_gains_are_not_fitted_to_repeats_of_one_signal():
 
 
 def test_a_dark_first_chunk_does_not_decide_the_gains(monkeypatch):
-    monkeypatch.setattr(chunks, "_CHUNK_ENTRIES", 1)
+    monkeypatch.setattr(pipeline, "_CHUNK_ENTRIES", 1)
     signals = normal(np.random.default_rng(2), (12, 64)) * (np.arange(64) >= 32)
     data = faults.gains(0.2)(np.random.default_rng(3), abs(A @ signals), 0)
     np.testing.assert_allclose(solve(A, data.y, seed=0).model.gain, data.gain[:, 0], rtol=1e-6)

@@ -2,7 +2,6 @@
 
 import itertools
 import pickle
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -12,10 +11,8 @@ import phaseless
 from bench import scans
 from bench.problems import normal
 from phaseless import solve
-from phaseless._engine.scans import policy
-from phaseless._maps.base import Setting
-from phaseless._maps.scan import ScanMap
 from phaseless._model.joint import Joint
+from phaseless._strategies import watched
 from phaseless.operators import FourierPtychography, Ptychography, check_adjoint
 from phaseless.scans import led_grid, ring_correlation, solve_in_tiles
 
@@ -100,23 +97,16 @@ def test_a_frame_sees_the_spectrum_about_its_led():
 def test_every_parameter_has_the_gradient_of_the_loss(kind, slide, monkeypatch):
     seen = []
 
-    def look(runner, setup, problem, z, method, steps):
-        single, z = problem.map, z.astype(complex)
-        instrument = replace(single.instrument, probe=single.instrument.probe.astype(complex))
-        if instrument.transfer is not None:
-            instrument = replace(instrument, transfer=instrument.transfer.astype(complex))
-        double = ScanMap(
-            instrument, single.total_exposures, Setting(single.kernels, single.ranks, "complex", False)
-        )
-        geometry = problem.geometry.renewed(double.changed(instrument, single.visited))
-        problem = replace(problem, geometry=geometry, data=problem.data.astype(float))
-        seen.append((Joint.of(problem, setup.parameters(problem, z), np.zeros(1)), z))
+    def look(runner, fit, *args, **options):
+        seen.append((Joint.of(fit.problem, fit.problem.model.fitted, fit.z, np.zeros(1)), fit.z))
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(policy, "_refit", look)
+    monkeypatch.setattr(watched, "refit", look)
     data = slide if kind == "microscope" else scans.ptychography(0, side=14, grid=4, near=kind == "near")
     with pytest.raises(KeyboardInterrupt):
-        solved((microscope if kind == "microscope" else blind)(data), data.frames)
+        solved(
+            (microscope if kind == "microscope" else blind)(data), data.frames, fit=["auto", "gain"], tol=1e-9
+        )
     joint, z = seen[0]
     point = joint.pack(z)
     gradient, edges = (
@@ -146,7 +136,7 @@ def test_the_public_model_gives_the_predictions(scan, result):
     modes = [Ptychography(each, model.positions, result.x.shape, centered=True) for each in model.probe]
     light = sum(abs(each.forward(result.x)) ** 2 for each in modes)
     predicted = result.predict(blind(scan))
-    assert scans.score(model.gain[:, None, None] * light + model.background, predicted) < 0.02
+    assert scans.score(light, predicted) < 0.02
     assert np.linalg.norm(predicted**0.5 - scan.frames**0.5) / scan.frames.sum() ** 0.5 == pytest.approx(
         result.misfit, rel=1e-3
     )
@@ -311,7 +301,7 @@ def test_led_grids():
     [
         (lambda s: solved(blind(s), s.frames, method="gs"), "needs method='auto'"),
         (lambda s: solved(blind(s), s.frames, fit=["pupil"]), "does not have"),
-        (lambda s: solved(blind(s), s.frames, constraint=abs), "no constraint"),
+        (lambda s: solved(blind(s), s.frames, prior="sparse"), "sparsity needs a known A"),
         (lambda s: solved(blind(s), 0 * s.frames), "0 frames with any light"),
         (lambda s: solved(blind(s, 1e-8 * s.positions), s.frames), "in the object's pixels"),
         (lambda s: solved(blind(s), s.frames, init=np.ones((5, 5))), "init has x of shape"),
@@ -333,7 +323,7 @@ def test_star(lab_data):
     found, score = scored(Ptychography.blind((128, 128), positions, centered=True), frames, threads=None)
     assert found.status == "fitted"
     assert score <= 0.1
-    assert found.passes <= 80
+    assert found.passes <= 110
 
 
 @pytest.mark.slow

@@ -10,6 +10,7 @@ from phaseless._model.geometry import Geometry
 from phaseless._model.inputs import prepare
 from phaseless._model.joint import Joint
 from phaseless._model.modulator import Response
+from phaseless._model.noise import AMPLITUDE_NOISE, CAUCHY_NOISE, READ_NOISE, SHOT_NOISE
 from phaseless._model.parameters import BACKGROUND, FRAME_BACKGROUND, GAIN, PIXEL_BACKGROUND
 from phaseless._model.problem import Problem
 from phaseless.operators import CodedDiffraction
@@ -24,7 +25,9 @@ def problem_of(A, y, rng, backend):
 
 
 @pytest.mark.parametrize("backend", ["auto", "numba"])
-@pytest.mark.parametrize("noise", ["amplitude", "poisson", "intensity", "cauchy"])
+@pytest.mark.parametrize(
+    "noise", [AMPLITUDE_NOISE, SHOT_NOISE, READ_NOISE, CAUCHY_NOISE], ids=lambda each: each.name
+)
 @pytest.mark.parametrize("kind", ["own", "shared", "frames"])
 def test_the_joint_gradient(kind, noise, backend):
     rng = np.random.default_rng(0)
@@ -42,8 +45,9 @@ def test_the_joint_gradient(kind, noise, backend):
     }[kind]()
     each = np.ones(problem.signals)
     problem = problem.with_model(noise=noise, width=0.4 * each, level=0.5 * each, shift=0.1 * each)
-    joint = Joint.of(problem, parameters, 0.1 * each)
-    start = joint.pack(normal(rng, (problem.signals, problem.map.n)) / problem.map.n**0.5)
+    z = normal(rng, (problem.signals, problem.map.n)) / problem.map.n**0.5
+    joint = Joint.of(problem, parameters, z, 0.1 * each)
+    start = joint.pack(z)
     at, direction = start + 1e-3 * rng.standard_normal(start.shape), rng.standard_normal(start.shape)
     for chosen in np.array_split(np.arange(start.shape[1]), 12):  # so that no part hides behind another
         step = np.zeros_like(at)

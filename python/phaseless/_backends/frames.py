@@ -1,94 +1,13 @@
-"""The compiled pass over two-dimensional frames. Numba has none: there, SciPy transforms the frames.
+"""The pass over frames: compiled where the core can take them, and else on SciPy's FFT."""
 
-The core reads the members of these tuples in order. Signals are complex and contiguous, one to a row.
-Arrays given with four axes may have any real dtype and strides, and length 1 where they broadcast.
-"""
-
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .._base.arrays import Array
 from . import core
-
-
-class Optics(NamedTuple):
-    """Mode j of frame k is the unitary FFT of factors[k, j] times the window of the signal at corners[k],
-    padded with zeros to the frame's shape."""
-
-    signal_shape: tuple[int, ...]
-    window_shape: tuple[int, ...]
-    frame_shape: tuple[int, ...]
-    corners: Array  # (frames, 2), int64
-    factors: Array | None = None  # (frames, modes, *window), also complex
-    transfer: Array | None = None  # (1, 1, *frame), also complex: it multiplies the FFT, and another follows
-    inverse: bool = False  # the last FFT is the inverse one
-    centered: bool = False  # and is shifted as by fftshift
-    # (frames, 2), double. With these the factors are unitary spectra, complex and shared, and frame k sees
-    # their inverse FFT moved by shifts[k]. In the near field the frame is moved back.
-    shifts: Array | None = None
-
-    @property
-    def modes(self) -> int:
-        return 1 if self.factors is None else self.factors.shape[1]
-
-    def of_frames(self, chosen: slice) -> "Optics":
-        factors = self.factors if self.factors is None or len(self.factors) == 1 else self.factors[chosen]
-        shifts = None if self.shifts is None else self.shifts[chosen]
-        return self._replace(corners=self.corners[chosen], factors=factors, shifts=shifts)
-
-
-class Schedule(NamedTuple):
-    """Block b is order[bounds[b]:bounds[b + 1]]. Its frames all see the same sources. Threads need least
-    memory if frames that follow each other lie in the same rows of the signal."""
-
-    order: Array
-    bounds: Array
-
-    @classmethod
-    def at_once(cls, order: Array) -> "Schedule":
-        return cls(order, np.array([0, len(order)], np.int64))
-
-    @classmethod
-    def from_the_top(cls, corners: Array) -> "Schedule":
-        """All frames at once, in the order that needs least memory."""
-        return cls.at_once(np.argsort(corners[:, 0], kind="stable").astype(np.int64))
-
-
-class Operands(NamedTuple):
-    """With a camera: target += scale * boost * A^H psi(A source), block by block, which is a sweep if they
-    are one array. The tangents follow by the derivative. Without a target, only the sums are found.
-
-    Without a camera: fields = A source, or target += scale * boost * A^H fields.
-    """
-
-    source: Array | None = None
-    tangent: Array | None = None
-    target: Array | None = None
-    tangent_target: Array | None = None
-    fields: Array | None = None  # (signals, frames, modes, *frame)
-    factor_gradient: Array | None = None  # shaped like the factors; gets `scale` times the gradient by them
-    scale: float = 1.0
-    boost: Array | None = None  # real, for each unknown
-    real_signal: bool = False  # the targets get only real parts
-    shift_gradient: Array | None = None  # shaped like the shifts; only beside `factor_gradient`
-
-
-class Camera(NamedTuple):
-    """The predicted intensity is gain * (the sum over modes of |u|^2) + both backgrounds + level."""
-
-    loss: int
-    parameters: Array
-    y: Array  # (signals, frames, *frame)
-    good: Array | None = None  # like y
-    units: Array | None = None  # double, by signal. Given these, y is clipped at 0 and multiplied by them
-    intensities: bool = False  # and in between its root is taken
-    weights: Array | None = None  # (1, frames, *frame)
-    gain: Array | None = None
-    frame_background: Array | None = None
-    pixel_background: Array | None = None  # (1, 1, *frame)
-    frame_tallies: Array | None = None  # both double, and added to
-    pixel_tallies: Array | None = None
+from .frames_scipy import scipy_pass
+from .optics import Camera, Operands, Optics, Schedule
 
 
 def has_fast_transform(shape: tuple[int, ...]) -> bool:
@@ -112,7 +31,16 @@ def as_factor(array: Array, dtype: np.dtype[Any]) -> Array:
 def pass_over_frames(
     kernels: Any, optics: Optics, schedule: Schedule, operands: Operands, camera: Camera | None = None
 ) -> Array:
-    """`kernels` are the native ones. Returns each signal's sums if there is a camera."""
+    """Returns each signal's sums if there is a camera."""
+    compiled = kernels.name == "native" and has_fast_transform(optics.frame_shape)
+    if not compiled or (camera and not is_readable(camera.y)):
+        return scipy_pass(kernels, optics, schedule, operands, camera)
+    return compiled_pass(kernels, optics, schedule, operands, camera)
+
+
+def compiled_pass(
+    kernels: Any, optics: Optics, schedule: Schedule, operands: Operands, camera: Camera | None = None
+) -> Array:
     signals = operands.target if operands.source is None else operands.source
     assert core is not None
     assert signals is not None

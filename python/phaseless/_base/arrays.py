@@ -82,3 +82,21 @@ def without_phase_direction(v: Array, z: Array) -> Array:
         return v
     turn = scaled(1j * ratio(np.vecdot(z, v).imag, inner(z, z)), z)
     return np.subtract(v, turn, out=turn)
+
+
+def energy(a: Array) -> Array:
+    """|a|^2, without overflow in an integer type."""
+    if a.dtype.kind != "c":
+        return np.square(a, dtype=np.float64 if a.dtype.kind in "biu" else None)
+    magnitude = np.abs(a)
+    return np.square(magnitude, out=magnitude)
+
+
+def fft(a: Array, dimensions: int, workers: int, *, inverse: bool = False, overwrite: bool = True) -> Array:
+    """The unitary FFT over the last axes, in place unless told otherwise."""
+    import scipy.fft
+
+    transform = scipy.fft.ifftn if inverse else scipy.fft.fftn
+    # Waking threads costs more than a small transform.
+    threads = workers if a.size >= 2**15 else 1
+    return transform(a, axes=range(-dimensions, 0), norm="ortho", overwrite_x=overwrite, workers=threads)

@@ -11,7 +11,7 @@ from .._io.scans import stacked
 from .._io.scans.description import Description
 from .._io.scans.units import LENGTHS, in_si
 from .._result import FittedModel
-from .._studies.leds import sines
+from .._tools.leds import sines
 from .._verdict.findings import listed
 from .arguments import Input, Measured, Options, Parser, columns, count, pair, positive, quantity, size
 from .runner import add_command

@@ -32,6 +32,9 @@ def whole_result(job: Job, own: Result) -> Result:
         name: np.hstack(each(name)).reshape(shape)
         for name in ("status", "success", "residual", "error", "misfit")
     }
+    fields["checks"] = {
+        name: np.hstack([one[name] for one in each("checks")]).reshape(shape) for name in own.checks
+    }
     fields |= {"outliers": outliers, "model": _whole_model(results, shape)}
     # One rank speaks for all that ended alike.
     speakers = {_outline(result): rank for rank, result in reversed(list(enumerate(results)))}

@@ -9,8 +9,8 @@ import numpy as np
 from .. import Result, _io, operators
 from .._base.arrays import Array
 from .._base.strays import check_strays
-from .._engine.scans.parallax import defocused_probe
-from .._engine.scans.setup import Earlier
+from .._instruments.parallax import defocused_probe
+from .._instruments.setup import Earlier
 from .._io import scans
 from .._io.formats import contents
 from .._io.scans import units

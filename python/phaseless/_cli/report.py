@@ -89,6 +89,7 @@ def result_json(result: Result, holdout: Holdout | None = None) -> dict[str, Any
     }
     return (
         report
+        | {"checks": {name: np.ravel(passed).tolist() for name, passed in result.checks.items()}}
         | {"noise": result.model.noise}
         | {name: np.asarray(getattr(result, name)).item() for name in _PER_RUN}
     )
@@ -98,7 +99,10 @@ def result_fields(result: Result, holdout: Holdout | None, job: Job) -> dict[str
     settings = {name: value for name, value in vars(job.options).items() if name not in _NOT_SETTINGS}
     settings = {name: str(each) if each == math.inf else each for name, each in settings.items()}
     history = {name: result.history[name].tolist() for name in ("stage", "residual", "passes", "seconds")}
+    checks = np.array([*result.checks.values()], float)  # None becomes NaN
     return {
+        "check_names": list(result.checks),
+        "checks": np.nan_to_num(checks, nan=-1).astype(np.int8),
         **{name: getattr(result, name) for name in ("x", *_PER_SIGNAL, *_PER_RUN)},
         **{f"history_{name}": values for name, values in history.items()},
         **{

@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import Result, _io, plots, scans
 from .._base.arrays import Array
-from .._engine.scans.setup import Earlier
+from .._instruments.setup import Earlier
 from .._io.formats import contents
 from .._io.scans.description import Description, Unknown
 from .._io.scans.units import LENGTHS, in_si

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from .._io import CHANNELS
-from .._model.wishes import FITS, NOISES
+from .._model.spec import FITS, NOISES
 from . import arguments
 from .arguments import Input, Parser, finite, fraction, nonnegative, positive, rows, size, whole
 

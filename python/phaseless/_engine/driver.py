@@ -2,7 +2,7 @@
 
 import time
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from .._base.arrays import Array, Rng, norm
 from .._base.ranks import Ranks
 from .._base.status import STATUS_DTYPE, Status
 from .._model.problem import Problem
-from ..methods._base import Method, Outcome, State
+from ..methods._base import Method, Outcome, Runner, State
 from .progress import Reporter
 
 _BLOW_UP = 1e4  # a residual this many times the first, or this many times 1, has diverged
@@ -37,7 +37,19 @@ class _Record(State):
             self.least = np.where(better, merit, self.least)
         advanced = merit < progress * self.milestone
         self.milestone = np.where(advanced, merit, self.milestone)
-        self.idle = np.where(advanced, 0, self.idle + (not state.probing))
+        self.idle = np.where(advanced, 0, self.idle + (not state.tracing))
+
+
+@dataclass
+class _Capped:
+    driver: "Driver"
+    cap: int
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.driver, name)
+
+    def descend(self, method: Method, problem: Problem, z: Array, limit: int | None = None) -> Outcome:
+        return self.driver.descend(method, problem, z, min(limit or self.cap, self.cap))
 
 
 class Driver:
@@ -58,6 +70,9 @@ class Driver:
         driver = Driver(self.rng, None, np.inf, self._deadline, self._ranks)
         driver._asked_to_stop = self._asked_to_stop
         return driver
+
+    def capped(self, limit: int) -> Runner:
+        return cast(Runner, _Capped(self, limit))
 
     def interruption(self) -> Status | None:
         """Told to stop or out of time, whatever the count of iterations."""

@@ -14,18 +14,17 @@ from .._backends.blas import blas_threads
 from .._base.arrays import Rng
 from .._base.ranks import Ranks
 from .._base.validation import check_choice, check_count, check_flag, check_number
-from .._maps import LinearMap, split_off_ranks
+from .._instruments import setup_for
+from .._maps import split_off_ranks
 from .._model.constraints import Constraints
 from .._model.inputs import prepare
-from .._model.wishes import Wishes
+from .._model.spec import ModelSpec
 from .._result import Result
 from ..methods import METHODS, Auto, Method
 from ..methods._starts import STARTS
-from .chunks import ChunkedSolve
 from .driver import Driver
+from .pipeline import Pipeline
 from .progress import Reporter
-from .request import Request
-from .scans.solve import ScanSolve, fitted_parts
 
 _STREAM = 0x5AF  # sets the solver's random numbers apart from default_rng(seed), which x may come from
 
@@ -98,12 +97,10 @@ def solve(
             backend=backend,
             threads=threads,
         )
-        wishes = Wishes.parse(
+        spec = ModelSpec.parse(
             fit, noise, saturation, tol, intensity=intensity, automatic=isinstance(method, Auto)
         )
-        request = Request(linear_map, data, constraints, method, wishes, _goal(tol, linear_map), init, prior)
-        parts = fitted_parts(linear_map, wishes)
-        work = ScanSolve.of(request, parts) if parts else ChunkedSolve(request)
+        work = Pipeline(setup_for(linear_map, data, constraints, spec, tol, init), method, prior)
         rng, seed = _random_stream(seed, ranks)
         reporter = Reporter(work.answers, callback, progress and ranks.rank == 0, began)
         deadline = began + (math.inf if max_seconds is None else max_seconds)
@@ -111,7 +108,11 @@ def solve(
         by_blas = linear_map.threads_by_blas or linear_map.total_rows >= method._blas_rows
         sharing = None if by_blas else linear_map.kernels.threads
         # Overflow on the way to a divergence is reported as a status, not as a warning.
-        with closing(reporter), np.errstate(all="ignore"), blas_threads(1 if parts else threads, sharing):
+        with (
+            closing(reporter),
+            np.errstate(all="ignore"),
+            blas_threads(1 if work.setup.map.self_calibrating else threads, sharing),
+        ):
             found = work.run(driver, reporter)
     if work.answers.clipped.all() or not intensity:
         data.warn_of_clipping(stacklevel=2)
@@ -156,9 +157,3 @@ def _random_stream(seed: Any, ranks: Ranks) -> tuple[Rng, int | None]:
         number = int(ranks.collect(number % 2**52)[0])
     stream = np.random.default_rng(np.random.SeedSequence(number, spawn_key=(_STREAM,)))
     return stream, None if given_generator else number
-
-
-def _goal(tol: float | None, linear_map: LinearMap) -> float:
-    """A little under tol, so that rounding x into the user's units cannot lift the residual above it."""
-    wanted = float(tol) if tol is not None else 1e-5 if linear_map.real == np.float32 else 1e-10
-    return max(wanted - 2 * linear_map.eps, wanted / 2)

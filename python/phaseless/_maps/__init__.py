@@ -15,7 +15,6 @@ from .base import LinearMap, Setting
 from .dense import DenseMap
 from .foreign import ForeignMap, SparseMap
 from .framed import FramedMap
-from .fused import FusedMap, can_fuse
 
 __all__ = ["LinearMap", "as_map", "split_off_ranks"]
 
@@ -32,7 +31,7 @@ def as_map(A: Any, kernels: Kernels, ranks: Ranks, field: str | None, y_dtype: n
     if isinstance(A, Distributed):
         raise TypeError("local_A is itself Distributed; it must be this rank's own part of A")
     if isinstance(A, FramedOperator):
-        linear_map = (FusedMap if can_fuse(A, setting) else FramedMap)(A._shared_by(ranks), setting)
+        linear_map = FramedMap(A._shared_by(ranks), setting)
     elif sparse and sparse.issparse(A):
         linear_map = SparseMap(A, setting)
     elif is_operator(A):

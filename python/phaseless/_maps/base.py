@@ -36,12 +36,14 @@ class Meter:
 
 class LinearMap(ABC):
     matrix: Any = None  # this rank's rows, where A is stored as a dense or a sparse matrix
+    operator: Any = None  # where it is one of the built-in ones
     for_complex_signals: Callable[[], "LinearMap"]
     with_matrix: Callable[[Any], "LinearMap"]  # another A, in the same setting and field
     trivial_ambiguities = ""  # what even perfect data leave open, beyond the global phase
     non_uniqueness = ""  # why no data can determine x
-    # A built-in imaging operator: its symmetries are known, and dim or slow unknowns are no surprise.
-    is_imaging = False
+    # Traits, which are all that a solver or a check may ask about the kind of A; see also `framed`, `mixing`.
+    local = False  # it forms images, so an error in x shows nearby, and a constant is a good first guess
+    self_calibrating = False  # parts of it are fitted with x, so it fits noise unless frames are held out
     centered: bool | None = None  # whether its frames are; None unless they are in the far field
     threads_by_blas = False  # its products may be large ones of BLAS, which only BLAS can share out
     pixels = 1  # measurements in an exposure
@@ -86,6 +88,11 @@ class LinearMap(ABC):
         self.meter.passes = count
 
     @property
+    def framed(self) -> bool:
+        """Whether it is optics with a camera: its symmetries are known, and dim unknowns are no surprise."""
+        return self.pixels > 1
+
+    @property
     def total_exposures(self) -> int:
         return self.total_rows // self.pixels
 
@@ -113,11 +120,11 @@ class LinearMap(ABC):
     def column_energy(self, weights: Array | None = None) -> Array:
         """The diagonal of A^H diag(weights) A, or an estimate that keeps its zeros."""
 
-    def _enter(self, z: Array) -> Array:
+    def enter(self, z: Array) -> Array:
         """From signals to what the blocks take."""
         return z
 
-    def _leave(self, total: Array) -> Array:
+    def leave(self, total: Array) -> Array:
         return total
 
     def row_energy(self) -> Array | None:
@@ -153,30 +160,40 @@ class LinearMap(ABC):
             rows = slice(None, None, max(1, self.total_rows // count))
             return self.ranks.join(self._sample(rows, telling_columns(self.n)).T.astype(complex)).T
 
-        if self.is_imaging:
+        if self.framed:
             # Masks of a few pixels often share a symmetry by accident. Trivial ones are named anyway.
             suspect = self.n <= _FEW_PIXELS and not self.trivial_ambiguities
             return Structure.PATTERNED if suspect else Structure.RANDOM
         return structure_of(rows_of, self.complex_signal, self.eps)
 
     @cached_property
-    def looks_random(self) -> bool:
+    def mixing(self) -> bool:
         """Whether every unknown meets every measurement in a way of its own, as with random masks. A wrong x
         is then wrong all over, and cannot hide in a part of the data."""
-        return self.structure is Structure.RANDOM and not self.trivial_ambiguities and self.start() is None
+        return self.structure is Structure.RANDOM and not self.trivial_ambiguities and not self.local
 
     @property
     def has_twins(self) -> bool:
         """Whether each x fits exactly as well as its complex conjugate."""
         return self.complex_signal and (not self.complex_entries or self.structure is Structure.REAL)
 
+    @property
+    def rank(self) -> int:
+        """A bound of it."""
+        return self.n
+
+    def well_lit(self) -> Array:
+        """The unknowns that x is judged by. The rim of a scan is mostly noise."""
+        light = self.column_energy()
+        return light > 0.2 * np.median(light[light > 0.01 * light.max()])
+
+    def with_islands_flipped(self, z: Array) -> Array | None:
+        """A lone z, negated in all well-lit regions but one; None unless dim gaps are known to part them."""
+        return None
+
     def has_orthogonal_columns(self) -> bool:
         """False where that is not known."""
         return False
-
-    def start(self) -> Array | None:
-        """A signal that is a better first guess than noise, up to scale."""
-        return None
 
     def whitener(self, weights: Array | None, support: Array | None) -> Whitener:
         """An approximate one, made from a few passes."""
@@ -192,7 +209,7 @@ class LinearMap(ABC):
 
     def forward(self, z: Array) -> Array:
         self.passes += len(z) / 2
-        entered, blocks = self._enter(z), self._blocks()
+        entered, blocks = self.enter(z), self._blocks()
         if len(blocks) == 1:
             return blocks[0].forward(entered)
         u = np.empty((len(z), self.m), self.measured_dtype)
@@ -201,17 +218,22 @@ class LinearMap(ABC):
         return u
 
     def images(self, z: Array) -> Iterator[tuple[Block, Array]]:
-        """Each block, and its part of A z, so that the whole need not fit in memory."""
+        """Each block, and its part of A z, so that the whole need not fit in memory. A lone signal may have
+        a row for each of several incoherent modes."""
         self.passes += len(z) / 2
-        entered = self._enter(z)
+        entered = self.enter(z)
         return ((block, block.forward(entered)) for block in self._blocks())
+
+    def amplitudes(self, u: Array) -> Array:
+        """Of one of `images`."""
+        return np.abs(u)
 
     def responses(
         self, loss: Pointwise, y: Amplitudes, z: Array, detector: Detector | None
     ) -> Iterator[tuple[Block, Array]]:
         """Each block, and its part of psi(A z)."""
         self.passes += len(z) / 2
-        entered = [self._enter(z)]
+        entered = [self.enter(z)]
         return (
             (each, self._respond(each, loss, y, None, entered, detector)[1][0]) for each in self._blocks()
         )
@@ -228,7 +250,7 @@ class LinearMap(ABC):
             total = block.adjoint(u, total)
         assert total is not None
         self.passes += len(total) / 2
-        return self.ranks.sum(self.as_signal(self._leave(total)))
+        return self.ranks.sum(self.as_signal(self.leave(total)))
 
     def _respond(
         self,
@@ -241,26 +263,38 @@ class LinearMap(ABC):
     ) -> tuple[Array, list[Array]]:
         """The block's sums, and [psi] or [psi, its derivative along the second vector]."""
         u = [block.forward(vector) for vector in entered]
+        return self._pointwise(block, loss, y, weights, detector, *u), u
+
+    def _pointwise(
+        self,
+        block: Block,
+        loss: Pointwise,
+        y: Amplitudes,
+        weights: Array | None,
+        detector: Detector | None,
+        u: Array,
+        v: Array | None = None,
+    ) -> Array:
         rows = block.rows
         if isinstance(y, np.ndarray) and not isinstance(rows, slice):
             measured = y.take(rows, axis=1)  # faster than indexing
         else:
             measured = np.ascontiguousarray(y[:, rows])
-        arguments = loss.kind, loss.for_signals(len(y)), measured, weights, u[0], u[1] if u[1:] else None
+        arguments = loss.kind, loss.for_signals(len(y)), measured, weights, u, v
         if detector is None:
-            return self.kernels.pointwise(*arguments, None, None, None), u
+            return self.kernels.pointwise(*arguments, None, None, None)
         count, pixels = measured.shape[1], self.pixels
         exposures = block.exposures
         each = np.zeros((TALLIES, count), self.real) if detector.tallies else None
         sums = self.kernels.pointwise(*arguments, *detector.expanded(exposures, count, pixels), each)
         if detector.tallies and each is not None:
             detector.tallies.add(exposures, each)
-        return sums, u
+        return sums
 
     def misfit(self, y: Amplitudes, z: Array, loss: Pointwise, detector: Detector | None = None) -> Array:
         """The sums alone, for half a pass."""
         self.passes += len(z) / 2
-        entered = [self._enter(z)]
+        entered = [self.enter(z)]
         return self.ranks.sum(
             sum(self._respond(block, loss, y, None, entered, detector)[0] for block in self._blocks())
         )
@@ -280,7 +314,7 @@ class LinearMap(ABC):
         detector: Detector | None = None,
     ) -> list[Array]:
         """[sums, scale * A^H psi(A z)] and, given v, the derivative of the latter along v."""
-        entered = [self._enter(vector) for vector in ((z,) if v is None else (z, v))]
+        entered = [self.enter(vector) for vector in ((z,) if v is None else (z, v))]
         self.passes += len(entered) * len(z)
         sums = np.zeros((len(z), SUMS))
         totals: list[Any] = [None] * len(entered)
@@ -289,7 +323,7 @@ class LinearMap(ABC):
             part, u = self._respond(block, loss, y, own, entered, detector)
             sums += part
             totals = [block.adjoint(each, total) for each, total in zip(u, totals, strict=True)]
-        return self.ranks.sum_each([sums, *(self.as_signal(self._leave(total)) * scale for total in totals)])
+        return self.ranks.sum_each([sums, *(self.as_signal(self.leave(total)) * scale for total in totals)])
 
     def sweep(
         self,
@@ -312,7 +346,7 @@ class LinearMap(ABC):
 
         def respond(block: Block) -> tuple[Array, list[Array]]:
             sums, changes = self._changes(block, loss, y, vectors)
-            return sums[:, MISFIT], [self.as_signal(self._leave(change)) for change in changes]
+            return sums[:, MISFIT], [self.as_signal(self.leave(change)) for change in changes]
 
         blocks = self._sweep_blocks(private_rng(rng))
         return sweep_in_rounds(blocks, respond, vectors, step, self._base_load, self.ranks, project), False
@@ -321,7 +355,7 @@ class LinearMap(ABC):
         self, block: Block, loss: Pointwise, y: Amplitudes, vectors: list[Array]
     ) -> tuple[Array, list[Array]]:
         """The block's sums, and the direction that it gives each vector of a sweep, in the entered basis."""
-        sums, u = self._respond(block, loss, y, block.weights, [self._enter(each) for each in vectors])
+        sums, u = self._respond(block, loss, y, block.weights, [self.enter(each) for each in vectors])
         return sums, [block.adjoint(each, None) for each in u]
 
     def touched(self, y: Amplitudes, rng: Rng) -> Array:

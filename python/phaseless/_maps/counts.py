@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .._backends.frames import is_readable
+from .._backends.frames_scipy import as_amplitudes
 from .._base.arrays import Array, spans
 
 _SCAN_ENTRIES = 2**20
@@ -26,6 +27,7 @@ class Counts:
     intensities: bool
     units: Array  # double, for each signal
     dtype: np.dtype[Any]  # of the amplitudes
+    hidden: Array | None = None  # marks frames that are missing too. Kernels do not see it, and skip them
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -56,7 +58,7 @@ class Counts:
 
     def good_counts(self) -> Array:
         """For each signal, how many measurements are not missing."""
-        if self.values.dtype.kind == "f":
+        if self.values.dtype.kind == "f" or self.hidden is not None:
             parts = spans(self.shape[1], _SCAN_ENTRIES // len(self))
             return np.sum([np.count_nonzero(~np.isnan(self[:, rows]), axis=1) for rows in parts], axis=0)
         if self.good is None:
@@ -64,15 +66,11 @@ class Counts:
         return np.array([np.count_nonzero(each) for each in self.good])
 
     def _amplitudes(self, rows: slice | Array) -> Array:
-        wide = self.values.dtype.kind == "f" and self.values.itemsize > self.dtype.itemsize
-        y = np.array(self._chosen(self.values, rows), np.float64 if wide else self.dtype, order="C")
-        if self.good is not None:
-            y[~self._chosen(self.good, rows)] = np.nan
-        np.maximum(y, 0, out=y)
-        if self.intensities:
-            np.sqrt(y, out=y)
-        y *= self.units.astype(y.dtype)[:, None]
-        return y.astype(self.dtype, copy=False)
+        good = None if self.good is None else self._chosen(self.good, rows)
+        y = as_amplitudes(self._chosen(self.values, rows), good, self.intensities, self.units, self.dtype)
+        if self.hidden is not None:
+            y[self._chosen(np.broadcast_to(self.hidden[:, None, None], self.values.shape), rows)] = np.nan
+        return y
 
     def _chosen(self, array: Array, rows: slice | Array) -> Array:
         """Flattening all of a strided or broadcast array would copy it."""

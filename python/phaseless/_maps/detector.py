@@ -3,7 +3,7 @@
 Measurements form a table of exposures by pixels. An exposure is a frame, or one row of a matrix.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -18,6 +18,7 @@ class Tallies:
 
     by_exposure: Array
     by_pixel: Array
+    by_part: dict[str, Array] = field(default_factory=dict)  # gradients by the parts of A, over all ranks
 
     @classmethod
     def zeros(cls, exposures: int, pixels: int) -> "Tallies":

@@ -1,40 +1,35 @@
-"""A scan whose probe and positions are being fitted. A pass also finds the gradients by them."""
+"""A scan whose probe and positions are being fitted. A pass can also find the gradients by them."""
 
 import math
 from copy import copy
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import NamedTuple, NoReturn, Self
+from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
 
-from .._backends.frames import (
-    Camera,
-    Operands,
-    Optics,
-    Schedule,
-    has_fast_transform,
-    is_readable,
-    pass_over_frames,
-)
-from .._backends.frames_scipy import scipy_pass
+from .._backends.frames import pass_over_frames
+from .._backends.frames_scipy import coverage, incoherently
+from .._backends.optics import Operands, Optics, Schedule
 from .._backends.protocol import SUMS, Pointwise
-from .._base.arrays import Array, Rng, ratio, spans
-from ..operators._framed import energy, fft
-from ..operators._scanned import windows_at
+from .._base.arrays import Array, Rng, energy, fft, ratio, spans
+from ..operators._framed import FramedOperator
 from .base import LinearMap, Setting
-from .counts import Amplitudes, Counts
+from .blocks import Block
+from .counts import Amplitudes
 from .detector import Detector
-from .fused import camera_for
+from .framed import SLAB, FramedMap
 from .whitening import Whitener
 
-_SLAB = 2**25  # pixels in one kernel call: Ctrl-C is heard between calls
-Box = tuple[slice, slice]
+# Beyond a pupil, a frame sees only the ringing of its shift. Full steps there would fill x with ripples.
+_UNSEEN = 0.3
+Box = tuple[slice, ...]
 
 
 @dataclass(frozen=True, eq=False)
 class Instrument:
-    """In Fourier ptychography the signal is a centred spectrum, and the probe is the pupil."""
+    """In Fourier ptychography the window moves over the centred spectrum, and the probe is the pupil.
+    Released pickles name this class."""
 
     shape: tuple[int, ...]  # of the signal
     probe: Array  # (modes, height, width)
@@ -42,7 +37,8 @@ class Instrument:
     corners: Array  # whole pixels near them, which stay during a descent so that the loss is smooth
     centered: bool | None  # None: the frames are images
     transfer: Array | None = None
-    wavefront: Array | None = None  # a phase that multiplies the signal's inverse FFT
+    wavefront: Array | None = None  # a phase that multiplies the signal
+    rotation: Array | None = None  # what was done to the positions that the user gave
     damping: float = 0.01  # unknowns with less than this share of the most light are moved with caution
 
     @property
@@ -53,114 +49,119 @@ class Instrument:
         corners = np.clip(np.round(positions), 0, np.subtract(self.shape, self.frame_shape))
         return replace(self, positions=positions, corners=corners.astype(np.int64, order="C"))
 
-
-class Slopes(NamedTuple):
-    """Gradients of the total loss of all ranks."""
-
-    probe: Array
-    positions: Array
-    wavefront: Array | None  # by its phase in each pixel
+    def following(self) -> Self:
+        """With new corners for the frames that have left theirs. Each change of one makes the loss jump."""
+        far = abs(self.positions - self.corners) > 0.9
+        return replace(self, corners=np.where(far, self.at(self.positions).corners, self.corners))
 
 
-class ScanMap(LinearMap):
-    """Its modes add up in intensity, so it has passes but no products. Frames are numbered over all ranks."""
+class ScanMap(FramedMap):
+    """For a lone signal. Frames are numbered over all ranks."""
 
-    is_imaging = True
-    slopes: Slopes  # from the latest `evaluate`
+    local = self_calibrating = True
+    field_of_view: Box = np.s_[:, :]  # the part of the signal that is x
 
-    def __init__(self, instrument: Instrument, own_frames: int, setting: Setting) -> None:
-        shape = instrument.frame_shape
-        super().__init__(setting, instrument.probe.dtype, True, instrument.shape, (own_frames, *shape))
-        self.instrument, self.pixels, self.centered = instrument, math.prod(shape), instrument.centered
-        self.visited = np.arange(self.total_exposures)  # the frames that a pass takes
+    def __init__(self, operator: FramedOperator, instrument: Instrument, setting: Setting) -> None:
+        shape = (operator._frames, *instrument.frame_shape)
+        LinearMap.__init__(self, setting, instrument.probe.dtype, True, instrument.shape, shape)
+        self.operator, self.pixels = operator, math.prod(instrument.frame_shape)
+        self.instrument, self.centered = instrument, instrument.centered
+        self.visited = np.arange(self.total_exposures)  # a pass skips the others, whose data must be hidden
 
     def changed(self, instrument: Instrument, visited: Array | None = None) -> Self:
         other = copy(self)
-        vars(other).pop("_coverage", None)
+        for name in "optics", "_order", "_in_order", "coverage":
+            vars(other).pop(name, None)
         other.instrument, other.visited = instrument, self.visited if visited is None else visited
         other.input_shape, other.n = instrument.shape, math.prod(instrument.shape)
         other.centered = instrument.centered
         return other
-
-    def _blocks(self) -> NoReturn:
-        raise TypeError("a scan with fitted modes is not a linear map")
-
-    def _sweep_blocks(self, rng: Rng) -> NoReturn:
-        self._blocks()
 
     def own(self, frames: Array) -> Array:
         """Those of this rank, by its own numbers."""
         mine = self.exposures
         return frames[(mine.start <= frames) & (frames < mine.stop)] - mine.start
 
-    # Passes
-
-    def _run(self, own: Array, operands: Operands, camera: Camera | None, box: Box | None = None) -> Array:
-        """The operands' signals cover `box`. Without a camera, the fields are those of these frames alone."""
-        instrument, frames = self.instrument, self.exposures if camera else own + self.exposures.start
-        corners, shape = instrument.corners[frames], instrument.shape
-        shifts = np.ascontiguousarray(instrument.positions[frames] - corners)
-        if box:
-            shape = tuple(each.stop - each.start for each in box)
-            limits = np.subtract(shape, instrument.frame_shape)
-            corners = np.clip(corners - [each.start for each in box], 0, limits)
+    @cached_property
+    def optics(self) -> Optics:
+        instrument, window = self.instrument, self.instrument.frame_shape
+        corners = instrument.corners[self.exposures]
+        shifts = np.ascontiguousarray(instrument.positions[self.exposures] - corners)
         spectra = fft(instrument.probe, 2, 1, overwrite=False)[None]
         transfer = None if instrument.transfer is None else instrument.transfer[None, None]
-        window, images = instrument.frame_shape, instrument.centered is None
-        optics = Optics(
-            shape, window, window, corners, spectra, transfer, images, bool(instrument.centered), shifts
-        )
-        order = own if camera else np.arange(len(own))
-        order = order[np.argsort(corners[order, 0], kind="stable")].astype(np.int64)
-        fused = self.kernels.name == "native" and has_fast_transform(window)
-        sums = np.zeros((1, SUMS))
-        for span in spans(len(order), _SLAB // instrument.probe.size):
-            if fused and (camera is None or is_readable(camera.y)):
-                part = pass_over_frames(self.kernels, optics, Schedule.at_once(order[span]), operands, camera)
-            else:
-                part = scipy_pass(self.kernels, optics, order[span], operands, camera)
-            sums += part if camera else 0
-        return sums
+        last = instrument.centered is None, bool(instrument.centered)
+        return Optics(instrument.shape, window, window, corners, spectra, transfer, *last, shifts)
 
-    def _count(self, frames: Array, share: float) -> None:
-        self.passes += share * len(frames) / self.total_exposures
+    @cached_property
+    def _order(self) -> Array:
+        return Schedule.from_the_top(self.optics.corners, self.own(self.visited)).order
 
-    def _enter(self, z: Array) -> Array:
-        signal, wavefront = z.reshape(1, *self.input_shape), self.instrument.wavefront
-        if wavefront is None:
-            return signal
-        image = fft(signal, 2, self.kernels.threads, inverse=True, overwrite=False)
-        return fft(image * wavefront, 2, self.kernels.threads)
+    def enter(self, z: Array) -> Array:
+        wavefront = self.instrument.wavefront
+        return super().enter(z if wavefront is None else z * wavefront.reshape(-1))
 
-    def intensities(self, z: Array, frames: Array) -> Array:
-        """Of those frames that this rank has, before any gain or background."""
-        self._count(frames, 0.5)
-        own, signal, probe = self.own(frames), self._enter(z), self.instrument.probe
+    def leave(self, total: Array) -> Array:
+        wavefront, z = self.instrument.wavefront, super().leave(total)
+        return z if wavefront is None else z * wavefront.conj().reshape(-1)
+
+    # Products, with a row for each mode
+
+    def forward(self, z: Array) -> Array:
+        return np.hstack([u for _, u in self.images(z)])
+
+    adjoint = LinearMap.adjoint
+
+    def amplitudes(self, u: Array) -> Array:
+        return np.sqrt(energy(u).sum(axis=0, keepdims=True))
+
+    def _respond(
+        self,
+        block: Block,
+        loss: Pointwise,
+        y: Amplitudes,
+        weights: Array | None,
+        entered: list[Array],
+        detector: Detector | None = None,
+    ) -> tuple[Array, list[Array]]:
+        u = [block.forward(vector) for vector in entered]
+        return incoherently(partial(self._pointwise, block, loss, y, weights, detector), 0, *u), u
+
+    def intensities(self, signal: Array, frames: Array) -> Array:
+        """Of an entered signal, in those frames that this rank has, before any gain or background."""
+        self.passes += len(frames) / self.total_exposures / 2
+        own, probe = self.own(frames), self.instrument.probe
         light = np.empty((len(own), *probe.shape[1:]), self.real)
         for span in spans(len(own), 2**18 // probe.size):
-            fields = np.empty((1, span.stop - span.start, *probe.shape), self.dtype)
-            self._run(own[span], Operands(signal, fields=fields), None)
-            light[span] = (fields[0].real ** 2 + fields[0].imag ** 2).sum(axis=1)
+            optics, fields = (
+                self.optics.of_frames(own[span]),
+                np.empty((len(own[span]), *probe.shape), self.dtype),
+            )
+            pass_over_frames(
+                self.kernels, optics, Schedule.from_the_top(optics.corners), Operands(signal, fields=fields)
+            )
+            light[span] = (fields.real**2 + fields.imag**2).sum(axis=1)
         return light
 
-    def misfit(self, y: Amplitudes, z: Array, loss: Pointwise, detector: Detector | None = None) -> Array:
-        self._count(self.visited, 0.5)
-        camera = camera_for(self.instrument.frame_shape, loss, y, None, detector)
-        return self.ranks.sum(self._run(self.own(self.visited), Operands(self._enter(z)), camera))
+    # Passes
 
     def gradients(
         self, loss: Pointwise, y: Amplitudes, signal: Array, detector: Detector | None, box: Box | None = None
     ) -> list[Array]:
-        """The sums, and the total loss's gradients by this part of the signal, probe and positions."""
-        self._count(self.visited, 1)
-        instrument = self.instrument
-        by_signal, by_spectra = np.zeros_like(signal), np.zeros_like(instrument.probe)
-        by_positions = np.zeros(instrument.positions.shape)
+        """The sums, and the total loss's gradients by this part of an entered signal, probe and positions."""
+        self.passes += len(self.visited) / self.total_exposures
+        optics, sums = self._within(box), np.zeros((1, SUMS))
+        by_signal, by_spectra = np.zeros_like(signal), np.zeros_like(self.instrument.probe)
+        by_positions, camera = (
+            np.zeros(self.instrument.positions.shape),
+            self._camera(loss, y, None, detector),
+        )
         operands = Operands(
             signal, None, by_signal, factor_gradient=by_spectra, shift_gradient=by_positions[self.exposures]
         )
-        camera = camera_for(instrument.frame_shape, loss, y, None, detector)
-        sums = self._run(self.own(self.visited), operands, camera, box)
+        for span in spans(len(self._order), SLAB // by_spectra.size):
+            sums += pass_over_frames(
+                self.kernels, optics, Schedule.at_once(self._order[span]), operands, camera
+            )
         return self.ranks.sum_each([sums, by_signal, fft(by_spectra, 2, 1, inverse=True), by_positions])
 
     def evaluate(
@@ -173,43 +174,35 @@ class ScanMap(LinearMap):
         scale: float,
         detector: Detector | None = None,
     ) -> list[Array]:
-        assert weights is None
-        assert v is None
-        sums, gradient, by_probe, by_positions = self.gradients(loss, y, self._enter(z), detector)
-        by_wavefront, threads = None, self.kernels.threads
-        if (wavefront := self.instrument.wavefront) is not None:
-            by_image = fft(gradient, 2, threads, inverse=True) * wavefront.conj()
-            image = fft(z.reshape(self.input_shape), 2, threads, inverse=True, overwrite=False)
-            by_wavefront, gradient = (image.conj() * by_image[0]).imag, fft(by_image, 2, threads)
-        self.slopes = Slopes(by_probe, by_positions, by_wavefront)
-        gradient *= scale
-        return [sums, gradient.reshape(1, -1)]
+        if detector is None or detector.tallies is None:
+            return super().evaluate(loss, y, weights, z, v, scale, detector)
+        sums, gradient, by_probe, by_positions = self.gradients(loss, y, self.enter(z), detector)
+        gradient = self.leave(gradient)
+        detector.tallies.by_part.update(probe=by_probe, positions=by_positions, signal=gradient)
+        return [sums, gradient * scale]
 
-    def amplitudes(self, y: Amplitudes, own: Array) -> Array:
-        """These frames of this rank, with NaN where a measurement is missing."""
-        if not isinstance(y, Counts):
-            return y.reshape(self.output_shape)[own]
-        frames = [y[:, k * self.pixels : (k + 1) * self.pixels] for k in own]
-        return np.array(frames, self.real).reshape(len(own), *self.instrument.frame_shape)
-
-    # How much light the visited frames put where
+    # How much light the visited frames put where, in the entered basis
 
     def box(self) -> Box:
         corners = self.instrument.corners[self.visited]
-        first, last = corners.min(axis=0), corners.max(axis=0) + self.instrument.frame_shape
-        return slice(int(first[0]), int(last[0])), slice(int(first[1]), int(last[1]))
+        return tuple(map(slice, corners.min(axis=0), corners.max(axis=0) + self.instrument.frame_shape))
+
+    def _within(self, box: Box | None) -> Optics:
+        if box is None:
+            return self.optics
+        shape = tuple(int(each.stop - each.start) for each in box)
+        corners = self.optics.corners - [each.start for each in box]
+        limits = np.subtract(shape, self.instrument.frame_shape)
+        return self.optics._replace(signal_shape=shape, corners=np.clip(corners, 0, limits))
 
     def _windows(self, box: Box | None) -> list[Box]:
-        corners = self.instrument.corners[self.exposures][self.own(self.visited)]
-        return windows_at(corners - ([each.start for each in box] if box else 0), self.instrument.frame_shape)
+        return self._within(box).of_frames(self.own(self.visited)).windows()
 
     def on_signal(self, box: Box | None = None) -> Array:
         """The sum of |probe|^2 over the frames."""
-        shape = tuple(each.stop - each.start for each in box) if box else self.input_shape
-        total, light = np.zeros(shape, self.real), energy(self.instrument.probe).sum(axis=0)
-        for window in self._windows(box):
-            total[window] += light
-        return self.ranks.sum(total)
+        light = energy(self.instrument.probe).sum(axis=0)
+        still = self._within(box)._replace(factors=np.sqrt(light)[None, None], transfer=None, shifts=None)
+        return self.ranks.sum(coverage(still, self._order, self.real))
 
     def on_probe(self, signal: Array, box: Box | None = None) -> Array:
         """The sum of |window|^2 over the frames."""
@@ -218,7 +211,7 @@ class ScanMap(LinearMap):
             total += light[window]
         return self.ranks.sum(total)
 
-    def sharpness(self, signal: Array) -> Array:
+    def shift_curvature(self, signal: Array) -> Array:
         """For each visited frame, the squared change of its wave for a move of one pixel. It may be
         the probe that moves or the signal, and the smoother of the two sets the bound."""
 
@@ -236,12 +229,26 @@ class ScanMap(LinearMap):
         return self.ranks.sum(found)[self.visited]
 
     @cached_property
-    def _coverage(self) -> Array:
-        return self.on_signal().reshape(-1)
+    def coverage(self) -> Array:
+        return self.on_signal()
 
-    def column_energy(self, weights: Array | None = None) -> Array:
-        return self._coverage
+    @property
+    def rank(self) -> int:
+        return int(np.count_nonzero(self.coverage))
+
+    def well_lit(self) -> Array:
+        inside = np.zeros(self.input_shape, bool)
+        inside[self.field_of_view] = True
+        return inside.reshape(-1) & super().well_lit()
+
+    def touched(self, y: Amplitudes, rng: Rng) -> Array:
+        return self.column_energy()[None] > 0
 
     def whitener(self, weights: Array | None, support: Array | None) -> Whitener:
-        factor = ratio(1, np.sqrt(self._coverage + self.instrument.damping * self._coverage.max()))
-        return Whitener(lambda c: c * factor, lambda g: g * factor, None)
+        factor = ratio(1, np.sqrt(self.coverage + self.instrument.damping * self.coverage.max()))
+        factor[self.coverage == 0] = _UNSEEN * self.coverage.max() ** -0.5
+        return Whitener(
+            lambda c: self.leave(self._images(c) * factor),
+            lambda g: (self.enter(g) * factor).reshape(1, -1),
+            None,
+        )

@@ -22,6 +22,9 @@ class Whitener:
     spectrum: Array | None
 
 
+IDENTITY = Whitener(lambda c: c, lambda g: g, None)
+
+
 def column_whitener(
     energy: Array, support: Array | None, dtype: np.dtype[Any], gram_product: Callable[[Array], Array]
 ) -> Whitener:

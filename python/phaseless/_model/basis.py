@@ -60,8 +60,11 @@ class Basis:
             basis = cls(lambda c: product(c, matrix.T), lambda z: product(z.conj(), matrix).conj())
         else:
             basis = cls(batched(operator.forward), batched(operator.adjoint))
-        probe = gaussian(np.random.default_rng(0), (1, n), dtype)
-        if not (change := norm(basis.coefficients(basis.signals(probe)) - probe)[0] / norm(probe)[0]) < 1e-4:
+        tracer = gaussian(np.random.default_rng(0), (1, n), dtype)
+        if (
+            not (change := norm(basis.coefficients(basis.signals(tracer)) - tracer)[0] / norm(tracer)[0])
+            < 1e-4
+        ):
             raise ValueError(
                 f"basis is not orthonormal: its adjoint undoes it only to a relative error of {change:.2g}"
             )

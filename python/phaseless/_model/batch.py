@@ -202,6 +202,8 @@ class Batch:
 
     def renormalised(self, z: Array) -> tuple[Self, Array]:
         """In the units of what is left, for outliers may have set the old ones."""
+        if self.map.self_calibrating:  # its starts and its held-out frames keep to the first ones
+            return self, z
         factor = ratio(1, np.sqrt(np.maximum(self.mean_square() - self.model.shift, 0)), 1.0)
         y = self.measured
         measured = y.scaled(factor) if isinstance(y, Counts) else scaled(factor, y)
@@ -243,6 +245,12 @@ class Batch:
 
     def mean_square(self) -> Array:
         return _size_and_count(self.map, self.data)[0] ** 2
+
+    def exposure_totals(self) -> Array:
+        """For each exposure, how many good measurements it has, and the sum of their squares."""
+        tables = (self.data[:, rows].reshape(self.signals, -1, self.map.pixels) for rows in self.slabs())
+        totals = [[np.sum(each, axis=(0, 2)) for each in (~np.isnan(y), np.fmax(y, 0) ** 2)] for y in tables]
+        return self.map.ranks.join(np.hstack(totals, dtype=float))
 
     def slabs(self) -> list[slice]:
         """This rank's rows, in runs of whole exposures that are small enough for NumPy."""

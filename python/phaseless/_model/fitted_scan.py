@@ -1,12 +1,12 @@
-"""What a result keeps of a scan in order to predict its frames."""
+"""What a result keeps of a scan in order to predict its frames. Released pickles name this module."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from .._backends import select_kernels
-from .._base.arrays import Array
+from .._base.arrays import Array, fft
 from .._base.ranks import Ranks
 from .._maps.base import Setting
 from .._maps.scan import Instrument, ScanMap
@@ -16,10 +16,10 @@ from .neighbours import interpolated
 
 @dataclass(frozen=True, eq=False)
 class FittedScan:
-    """As it was fitted: before its freedoms were fixed, and with any margin that x lacks."""
+    """As it was fitted: before its gauge was fixed, and with any margin that x lacks."""
 
     instrument: Instrument
-    z: Array
+    z: Array  # the object, or its centred spectrum
     nominal: Array  # the positions or LEDs of all frames, as they were given
     view: tuple[slice, slice]  # the measured part of a frame
     unit: float  # of intensity
@@ -38,6 +38,11 @@ class FittedScan:
                 raise ValueError(f"frame {np.argmax(off)} of A lies outside what was scanned")
         elif not np.array_equal(nominal, self.nominal):
             raise ValueError("A has other frames than the scan that was solved; pass new=True for those")
-        scan = ScanMap(instrument, A.output_shape[0], Setting(select_kernels(), ranks, "complex", True))
-        light = scan.intensities(self.z, scan.visited)[:, self.view[0], self.view[1]]
+        signal = self.z.reshape(1, *instrument.shape)
+        if instrument.wavefront is not None:  # in a pickle from version 0.1
+            signal = fft(fft(signal, 2, 1, inverse=True, overwrite=False) * instrument.wavefront, 2, 1)
+        scan = ScanMap(
+            A, replace(instrument, wavefront=None), Setting(select_kernels(), ranks, "complex", True)
+        )
+        light = scan.intensities(signal, scan.visited)[:, *self.view]
         return light * self.unit, scan

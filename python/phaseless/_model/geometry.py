@@ -38,8 +38,8 @@ class Geometry:
     @cached_property
     def lit_unknowns(self) -> int:
         """Those in the support, less the pixels that an imaging operator leaves dark."""
-        lit = self.map.column_energy() > 0 if self.map.is_imaging else np.ones(self.map.n, bool)
-        return int(np.count_nonzero(lit if self.support is None else lit & self.support))
+        lit = self.map.column_energy() > 0 if self.map.framed else np.ones(self.map.n, bool)
+        return min(int(np.count_nonzero(lit if self.support is None else lit & self.support)), self.map.rank)
 
     def equalised(self) -> "Geometry":
         """With weights that give every row of A the same norm."""

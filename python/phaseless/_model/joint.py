@@ -24,8 +24,9 @@ class Joint(Problem):
     steps: tuple[Array, ...]  # a unit of the iterate in each parameter, which evens out the curvatures
 
     @classmethod
-    def of(cls, problem: Problem, parameters: tuple[Parameter, ...], residual: Array) -> "Joint":
-        """`residual` is that of the fit so far."""
+    def of(cls, problem: Problem, parameters: tuple[Parameter, ...], z: Array, residual: Array) -> "Joint":
+        """For a descent from z, which leaves that residual."""
+        parameters = tuple(each.anchored(problem, z) for each in parameters)
         information = information_of(problem, residual)
         wanted = information.of_signals * float(problem.good.mean())
         steps = tuple(np.sqrt(ratio(wanted, each.curvature(problem, information))) for each in parameters)
@@ -75,10 +76,11 @@ class Joint(Problem):
 
     def objective(self, z: Array, beta: float = 0.5) -> Evaluation:
         problem, signals = self.unpack(z)
-        tallies, linear_map = None, problem.map
-        if any(each.needs_tallies for each in self.parameters):
-            tallies = Tallies.zeros(linear_map.m // linear_map.pixels, linear_map.pixels)
-        means, gradient = problem.kernel_pass(problem.loss(beta), signals, tallies=tallies)
+        wanted = any(each.needs_tallies for each in self.parameters)
+        tallies = Tallies.zeros(wanted * problem.map.m // problem.map.pixels, problem.map.pixels)
+        means, gradient = problem.kernel_pass(
+            problem.loss(beta), signals, tallies=tallies if wanted else None
+        )
         if self.regulariser is not None:
             means[:, VALUE], gradient = self.penalised(signals, means[:, VALUE], gradient)
         found = Pass(signals, means * self.good[:, None], tallies)

@@ -124,9 +124,7 @@ class Measurements:
         return Counts(values, good, self.intensity, np.ones(len(values)), real)
 
     def can_stream(self, linear_map: LinearMap) -> bool:
-        return (
-            linear_map.is_imaging and not self.negatives and is_worth_streaming(self._values, linear_map.real)
-        )
+        return linear_map.framed and not self.negatives and is_worth_streaming(self._values, linear_map.real)
 
     def for_solving(self, signals: slice, linear_map: LinearMap) -> Amplitudes:
         """Small data are not worth the care that streaming takes. All ranks stream, or none."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._backends.protocol import CEILING, LEVEL, Kind, Pointwise
 from .._base.arrays import Array
+from .noise import AMPLITUDE_NOISE, CAUCHY_NOISE, READ_NOISE, SHOT_NOISE, Noise
 
 _FAR = 1e6  # an offset beside which no intensity counts
 _PER_SIGNAL = ("level", "shift", "width", "ceiling")
@@ -20,10 +21,9 @@ class Model:
 
     level: Array  # the background
     shift: Array  # added to measured and predicted intensities alike, so that negative ones can count
-    # "poisson": the variance goes as this plus the intensity. "cauchy": the residual that halves a weight.
-    width: Array
+    width: Array  # of the noise
     ceiling: Array  # amplitudes from here on are saturated
-    noise: str = "amplitude"  # or "poisson", "intensity", or "cauchy" in the search for outliers
+    noise: Noise = AMPLITUDE_NOISE
     gain: Array | None = None
     by_exposure: Array | None = None  # further backgrounds, for a lone signal
     by_pixel: Array | None = None
@@ -45,7 +45,7 @@ class Model:
 
     @property
     def is_plain(self) -> bool:
-        return self.noise == "amplitude" and not (self.fitted or self.has_levels or self.has_detector)
+        return self.noise is AMPLITUDE_NOISE and not (self.fitted or self.has_levels or self.has_detector)
 
     def take(self, which: Array) -> "Model":
         return replace(self, **{name: getattr(self, name)[which] for name in _PER_SIGNAL})
@@ -64,26 +64,26 @@ class Model:
             self,
             level=self.level * square,
             shift=self.shift * square,
-            width=self.width * (factor if self.noise == "cauchy" else square),
+            width=self.width * (factor if self.noise is CAUCHY_NOISE else square),
             ceiling=self.ceiling * factor,
             by_exposure=None if self.by_exposure is None else self.by_exposure * square,
             by_pixel=None if self.by_pixel is None else self.by_pixel * square,
         )
 
+    @property
+    def offset(self) -> Any:
+        """Of the variance, which goes as this plus the intensity."""
+        return self.width if self.noise is SHOT_NOISE else self.shift
+
     def loss(self, beta: float) -> Pointwise:
-        if self.noise == "amplitude":
-            return Pointwise.of(Kind.SMOOTHED_AMPLITUDE, beta)
-        if self.noise == "poisson":
-            return Pointwise.of(Kind.POISSON, self.width - self.shift)
-        if self.noise == "cauchy":
-            return Pointwise.of(Kind.CAUCHY, beta, self.width)
-        return Pointwise.of(Kind.INTENSITY)
+        own = (self.offset - self.shift,) if self.noise.on_intensities else (beta, self.width)
+        return Pointwise.of(self.noise.kind, *own[:1] if self.noise is AMPLITUDE_NOISE else own)
 
     def linearised_loss(self) -> Pointwise:
         """Its Hessian is that of `loss` without the part that comes from the residuals."""
-        if self.noise == "intensity":
+        if self.noise is READ_NOISE:
             return Pointwise.of(Kind.LINEARISED, _FAR, 2 * _FAR)
-        return Pointwise.of(Kind.LINEARISED, self.width - self.shift if self.noise == "poisson" else 0.0)
+        return Pointwise.of(Kind.LINEARISED, self.offset - self.shift)
 
     def with_levels(self, loss: Pointwise) -> Pointwise:
         if not self.has_levels:
@@ -96,7 +96,7 @@ class Model:
     def curvature(self, intensity: Array, floor: Array) -> Array:
         """Of the loss by the intensity, near a fit, for (signals, ...). Amplitudes are taken to be no
         better known than the root of `floor`."""
-        if self.noise == "intensity":
+        if self.noise is READ_NOISE:
             return np.full_like(intensity, 0.5)
-        offset = np.maximum(self.width, floor) if self.noise == "poisson" else floor
+        offset = np.maximum(self.offset, floor)
         return 0.25 / (intensity + offset.reshape(-1, *(1,) * (intensity.ndim - 1)).astype(intensity.dtype))

@@ -46,7 +46,7 @@ class Response(Parameter):
 
     nominal: LinearMap
     harmonics: Array
-    name = "response"
+    name, needs_tallies = "response", False
 
     @classmethod
     def of(cls, linear_map: LinearMap, referenced: bool) -> "Response":

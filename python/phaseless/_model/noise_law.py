@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base import thresholds
 from .._base.arrays import Array
 from .._base.statistics import MAD, medians
 from .sample import Sample
@@ -12,7 +13,6 @@ from .sample import Sample
 EVEN_IN_INTENSITY = 16.0  # an offset, in mean intensities, from which the variance is as good as constant
 _LAW_SAMPLE = 2**14
 _OFFSETS = EVEN_IN_INTENSITY * 4.0 ** np.arange(-8, 1)
-_CLEAR_LAW = 20.0  # twice the gain in log-likelihood that it takes to leave even noise on the amplitudes
 _BIN = 300  # residuals that give a median to about 7%
 
 
@@ -81,7 +81,11 @@ class NoiseLaw(Sample):
         }
         best = max(gains, key=gains.__getitem__)
         # Noise on an amplitude cannot make its square negative.
-        needed = 2 if (kept & (measured < 0)).any() else max(_CLEAR_LAW, 0.005 * np.count_nonzero(kept))
+        needed = (
+            2
+            if (kept & (measured < 0)).any()
+            else max(thresholds.CLEAR_NOISE_LAW, 0.005 * np.count_nonzero(kept))
+        )
         return float(best) if gains[best] > needed else 0.0
 
     @cached_property

@@ -19,7 +19,7 @@ from .custom_loss import CustomPass
 from .inputs import detector_of, measurements_for, prepare, signal_batch
 from .measurements import Measurements
 from .model import Model
-from .wishes import ceiling_of
+from .spec import ceiling_of
 
 # (z, v, scale) -> [sums, ..., scale times the gradient or else times its derivative along v]
 _Pass = Callable[[Array, Array | None, float], list[Array]]

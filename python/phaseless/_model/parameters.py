@@ -1,8 +1,8 @@
-"""What can be fitted beside x. A parameter holds nothing itself: its values are in the problem's model."""
+"""What can be fitted beside x. A parameter holds nothing itself: its values are in the problem."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -18,7 +18,7 @@ class Pass:
 
     z: Array
     sums: Array  # the kernels', over each signal's measurements
-    tallies: Tallies | None
+    tallies: Tallies
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,11 @@ class Parameter(ABC):
 
     name: ClassVar[str]  # in `fit` and in `Result.model`
     shared: ClassVar[bool] = True
-    needs_tallies: ClassVar[bool] = False
+    needs_tallies: ClassVar[bool] = True
+
+    def anchored(self, problem: Problem, z: Array) -> Self:
+        """For a descent from here, if its basis or its curvature depend on where that starts."""
+        return self
 
     @abstractmethod
     def read(self, problem: Problem) -> Array:
@@ -54,40 +58,39 @@ class Parameter(ABC):
     def curvature(self, problem: Problem, information: Information) -> Array:
         """The diagonal of the Hessian, roughly; 0 holds a value fixed."""
 
+    def cleared(self, problem: Problem) -> Problem:
+        """As if it had never been fitted."""
+        return self.write(problem, 0 * self.read(problem))
+
     def freedom(self, problem: Problem) -> float:
         """Each signal's share of the numbers to find."""
         return self.read(problem).shape[1] / (problem.model.sharers if self.shared else 1)
 
     def settle(self, problem: Problem, z: Array) -> tuple[Problem, Array]:
-        """Fixes what trades against z or another parameter without changing any prediction."""
+        """After a descent, fixes the gauge: what trades against z or another parameter."""
         return problem, z
 
-    @abstractmethod
-    def reported(self, problem: Problem) -> Array:
-        """In the user's units; with an entry for each signal unless `shared`."""
+    def reported(self, problem: Problem) -> Array | None:
+        """In the user's units, with an entry for each signal unless `shared`. None for a part of A."""
+        return None
 
-    @abstractmethod
     def words(self, reported: Array, counts: bool) -> str:
         """What was fitted, and its size. `counts` tells that y holds intensities."""
+        return ""
 
 
 def _intensity_unit(problem: Problem) -> Array:
     return (problem.unit / problem.geometry.scale) ** 2
 
 
-def _row(values: Array | None, length: int) -> Array:
-    return np.zeros((1, length)) if values is None else values[None]
-
-
-def _of_exposures(problem: Problem, found: Pass, row: int) -> Array:
-    assert found.tallies
-    return problem.map.ranks.join(found.tallies.by_exposure[row])[None]
+def _in_units(value: float, counts: bool) -> str:
+    return f"{value:.3g} {'counts' if counts else 'in the square of y'}"
 
 
 class Background(Parameter):
     """A level for each signal."""
 
-    name, shared = "background", False
+    name, shared, needs_tallies = "background", False, False
 
     def read(self, problem: Problem) -> Array:
         return problem.model.level[:, None]
@@ -105,91 +108,104 @@ class Background(Parameter):
         return problem.model.level * _intensity_unit(problem)
 
     def words(self, reported: Array, counts: bool) -> str:
-        size = f"{np.median(reported):.3g} {'counts' if counts else 'in the square of y'}"
+        size = _in_units(np.median(reported), counts)
         return f"a background of {size}" + (" (the median of the signals)" if reported.size > 1 else "")
 
 
-class _BackgroundPattern(Parameter):
-    """What a lone signal's background has beyond its level."""
+@dataclass(frozen=True)
+class BackgroundPattern(Parameter):
+    """Of a lone signal, by frame or by pixel. It is what differs from a fitted level; or, if `whole`, all of
+    the background, which is then fitted by its root to keep it positive where there is hardly other light."""
 
-    name, needs_tallies = "background", True
-    _field: ClassVar[str]
-    _of: ClassVar[str]
+    by_frame: bool
+    whole: bool = False
+    name = "background"
+
+    @property
+    def field(self) -> str:
+        """Of the model, and of the information."""
+        return "by_exposure" if self.by_frame else "by_pixel"
+
+    def _values(self, problem: Problem) -> Array:
+        values, linear_map = getattr(problem.model, self.field), problem.map
+        size = linear_map.total_exposures if self.by_frame else linear_map.pixels
+        return np.zeros((1, size)) if values is None else values[None]
+
+    def read(self, problem: Problem) -> Array:
+        return np.sqrt(self._values(problem)) if self.whole else self._values(problem)
 
     def write(self, problem: Problem, values: Array) -> Problem:
-        return problem.with_model(**{self._field: values[0]})
+        # The model keeps no sign, so a root that has crossed 0 stays there.
+        return problem.with_model(**{self.field: np.maximum(values[0], 0) ** 2 if self.whole else values[0]})
+
+    def cleared(self, problem: Problem) -> Problem:
+        return problem.with_model(**{self.field: None})
+
+    def gradient(self, problem: Problem, found: Pass) -> Array:
+        total = problem.map.ranks.join if self.by_frame else problem.map.ranks.sum
+        slopes = total(getattr(found.tallies, self.field)[BY_BACKGROUND])[None]
+        return 2 * self.read(problem) * slopes if self.whole else slopes
+
+    def curvature(self, problem: Problem, information: Information) -> Array:
+        own = getattr(information, self.field)[None]
+        if not self.whole:
+            return own
+        # At most that of the amplitudes' loss where the background is all there is.
+        count = problem.good / max(np.count_nonzero(own), 1)
+        return 2 * information.of_signals * np.minimum(4 * self._values(problem) * own + 0.05 * count, count)
 
     def settle(self, problem: Problem, z: Array) -> tuple[Problem, Array]:
+        if self.whole:
+            return problem, z
         values = self.read(problem)
         mean = values[values != 0].mean() if values.any() else 0.0  # what has no data stays at the level
         settled = self.write(problem, values - mean * (values != 0))
         return settled.with_model(level=problem.model.level + mean), z
 
+    def reported(self, problem: Problem) -> Array:
+        frame = problem.map.output_shape[1:]
+        shape = (-1,) + (1,) * len(frame) if self.by_frame else frame
+        return self._values(problem).reshape(shape) * _intensity_unit(problem)
+
     def words(self, reported: Array, counts: bool) -> str:
-        return f"a background that varies by {reported.std():.3g} from {self._of} to {self._of}"
-
-
-class FrameBackground(_BackgroundPattern):
-    _field, _of = "by_exposure", "frame"
-
-    def read(self, problem: Problem) -> Array:
-        return _row(problem.model.by_exposure, problem.map.total_exposures)
-
-    def gradient(self, problem: Problem, found: Pass) -> Array:
-        return _of_exposures(problem, found, BY_BACKGROUND)
-
-    def curvature(self, problem: Problem, information: Information) -> Array:
-        return information.by_exposure[None]
-
-    def reported(self, problem: Problem) -> Array:
-        shape = (-1,) + (1,) * (len(problem.map.output_shape) - 1)
-        return self.read(problem).reshape(shape) * _intensity_unit(problem)
-
-
-class PixelBackground(_BackgroundPattern):
-    _field, _of = "by_pixel", "pixel"
-
-    def read(self, problem: Problem) -> Array:
-        return _row(problem.model.by_pixel, problem.map.pixels)
-
-    def gradient(self, problem: Problem, found: Pass) -> Array:
-        assert found.tallies
-        return problem.map.ranks.sum(found.tallies.by_pixel[BY_BACKGROUND])[None]
-
-    def curvature(self, problem: Problem, information: Information) -> Array:
-        return information.by_pixel[None]
-
-    def reported(self, problem: Problem) -> Array:
-        return self.read(problem).reshape(problem.map.output_shape[1:]) * _intensity_unit(problem)
+        if self.whole:
+            return f"a background of {_in_units(reported.mean(), counts)} on average"
+        each = "frame" if self.by_frame else "pixel"
+        return f"a background that varies by {reported.std():.3g} from {each} to {each}"
 
 
 class Gain(Parameter):
     """One for each exposure, as its logarithm. Their mean is 1."""
 
-    name, needs_tallies = "gain", True
+    name = "gain"
 
     def read(self, problem: Problem) -> Array:
         gain = problem.model.gain
-        return _row(None if gain is None else np.log(gain), problem.map.total_exposures)
+        return np.zeros((1, problem.map.total_exposures)) if gain is None else np.log(gain)[None]
 
     def write(self, problem: Problem, values: Array) -> Problem:
         return problem.with_model(gain=np.exp(np.clip(values[0], -30, 30)))
 
+    def cleared(self, problem: Problem) -> Problem:
+        return problem.with_model(gain=None)
+
     def gradient(self, problem: Problem, found: Pass) -> Array:
-        return _of_exposures(problem, found, BY_GAIN) * problem.model.gain
+        return problem.map.ranks.join(found.tallies.by_exposure[BY_GAIN])[None] * problem.model.gain
 
     def curvature(self, problem: Problem, information: Information) -> Array:
-        return information.of_gains[None]
+        own = information.of_gains[None]
+        # Where the instrument is not known yet, that of a dim frame would collapse and give up the frame.
+        return own + 0.02 * own.max() * (own > 0) if problem.map.self_calibrating else own
 
     def settle(self, problem: Problem, z: Array) -> tuple[Problem, Array]:
-        gain, seen = self.reported(problem), np.zeros(problem.map.m // problem.map.pixels, bool)
-        for rows in problem.slabs():
-            table = problem.data[:, rows].reshape(problem.signals, -1, problem.map.pixels)
-            seen[rows.start // problem.map.pixels :][: table.shape[1]] = ~np.isnan(table).all(axis=(0, 2))
-        seen = problem.map.ranks.join(seen)
-        # A user's projection may fix the size of x.
-        mean = 1.0 if problem.geometry.constraints.functions else gain[seen].mean()
-        return problem.with_model(gain=np.where(seen, gain / mean, 1)), z * float(mean**0.5)
+        gain, (count, light) = self.reported(problem), problem.exposure_totals()
+        # There, too, x can stand in for the gain of a dark frame, which must not set the scale.
+        mean = np.average(gain, weights=light if problem.map.self_calibrating else count > 0)
+        if problem.geometry.constraints.functions or (
+            problem.regulariser and problem.regulariser.fixes_scale
+        ):
+            mean = 1.0
+        return problem.with_model(gain=np.where(count > 0, gain / mean, 1)), z * float(mean**0.5)
 
     def reported(self, problem: Problem) -> Array:
         return np.exp(self.read(problem)[0])
@@ -198,12 +214,8 @@ class Gain(Parameter):
         return f"a gain for each exposure (from {reported.min():.3g} to {reported.max():.3g})"
 
 
-BACKGROUND, FRAME_BACKGROUND, PIXEL_BACKGROUND, GAIN = (
-    Background(),
-    FrameBackground(),
-    PixelBackground(),
-    Gain(),
-)
+BACKGROUND, GAIN = Background(), Gain()
+FRAME_BACKGROUND, PIXEL_BACKGROUND = BackgroundPattern(by_frame=True), BackgroundPattern(by_frame=False)
 
 
 def information_of(problem: Problem, residual: Array) -> Information:

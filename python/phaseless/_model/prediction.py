@@ -10,6 +10,7 @@ from .._base.arrays import Array
 from .._base.ranks import Ranks
 from .._base.validation import check_flag, numeric_array
 from .._maps import LinearMap, as_map, split_off_ranks
+from .._maps.scan import Instrument
 from .fitted_scan import FittedScan
 from .modulator import harmonics_of
 
@@ -42,6 +43,16 @@ class FittedModel:
     illumination: Array | None = None
     _scan: FittedScan | None = field(default=None, repr=False)
     _intensities: bool = field(default=False, repr=False)  # what y held
+
+    def _as_plain(self) -> dict[str, Any]:
+        scan = self._scan and vars(self._scan) | {"instrument": vars(self._scan.instrument)}
+        return vars(self) | {"_scan": scan}
+
+    @classmethod
+    def _of(cls, plain: dict[str, Any]) -> "FittedModel":
+        if scan := plain["_scan"]:
+            plain = plain | {"_scan": FittedScan(**scan | {"instrument": Instrument(**scan["instrument"])})}
+        return cls(**plain)
 
 
 def _light(A: Any, ranks: Ranks, x: Array, many: bool, model: FittedModel) -> tuple[Array, LinearMap]:

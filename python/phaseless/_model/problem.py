@@ -171,6 +171,5 @@ class Problem(Batch):
 
     def whitener(self) -> Whitener:
         """The best that is worth its price so far."""
-        if self.regulariser is not None:
-            return self.regulariser.whitener()
-        return self.in_own_units(self.geometry.whiteners.affordable())
+        own = None if self.regulariser is None else self.regulariser.whitener()
+        return own or self.in_own_units(self.geometry.whiteners.affordable())

@@ -1,16 +1,19 @@
 """How a prior enters a problem: as a subspace that z keeps to, or as a penalty beside the loss."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._base.arrays import Array, inner, ratio, scaled
-from .._maps.whitening import Whitener
+from .._maps.whitening import IDENTITY, Whitener
 from .basis import Basis
 
 
 class Regulariser:
-    """For a lone signal. The whitener of all of A would not suit it, so it brings its own."""
+    """For a lone signal. Where the whitener of all of A would not suit it, it brings its own."""
+
+    fixes_scale = False  # of z, against gains
 
     def unknowns(self, otherwise: int) -> int:
         """How many of them are left to find."""
@@ -23,8 +26,23 @@ class Regulariser:
         """The objective's value and gradient, given those of the loss."""
         return value, gradient
 
-    def whitener(self) -> Whitener:
-        return Whitener(lambda c: c, lambda g: g, None)
+    def whitener(self) -> Whitener | None:
+        return IDENTITY
+
+
+@dataclass(frozen=True)
+class Proximity(Regulariser):
+    """Half the squared distance from a set. Unlike the projection itself, it lets L-BFGS work."""
+
+    project: Callable[[Array], Array]
+    fixes_scale = True
+
+    def penalised(self, z: Array, value: Array, gradient: Array) -> tuple[Array, Array]:
+        gap = z - self.project(z)
+        return value + inner(gap, gap) / 2, gradient + gap
+
+    def whitener(self) -> None:
+        return None
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
+from .._base import thresholds
 from .._base.arrays import Array, ratio
-from .._base.statistics import chance_limit, weighted_medians
+from .._base.statistics import chance_limit, medians, weighted_medians
 from .noise_law import NoiseLaw, stabilised
 
 
@@ -38,6 +39,20 @@ class Residuals(NoiseLaw):
                 flags[:, rows] = (sizes > self._deviation(table.predicted)).reshape(len(flags), -1)
         return flags
 
+    def isolated(self, flags: Array) -> Array:
+        """Those of these measurements that stand out from the residuals around them, as the patches that a
+        wrong instrument leaves do not."""
+        shape, kept = self.problem.map.output_shape[1:], np.zeros_like(flags)
+        down, across = np.indices((5, 5)).reshape(2, -1, 1) - 2
+        for rows, table in self._each():
+            frame, row, column = np.nonzero(flags[0, rows].reshape(-1, *shape))
+            sizes = abs(np.sqrt(np.fmax(table.measured, 0)) - np.sqrt(np.maximum(table.predicted, 0)))
+            sizes = np.where(np.isnan(table.measured), np.nan, sizes).reshape(-1, *shape)
+            around = sizes[frame, (row + down) % shape[0], (column + across) % shape[1]].T
+            usual = medians(around, ~np.isnan(around), 0.7) if len(frame) else 0
+            kept[0, rows][flags[0, rows]] = sizes[frame, row, column] > thresholds.ISOLATED * usual
+        return kept
+
     def exposure_misfits(self) -> Array:
         """For each exposure, a typical size of the residuals where its light is, in deviations."""
         present = ~np.isnan(self.measured)
@@ -59,6 +74,11 @@ class Residuals(NoiseLaw):
         scores = np.sum(self._feature(of_gain) * self._clipped, axis=axis)
         sizes = np.sqrt(np.sum(self._feature(of_gain) ** 2, axis=axis))
         return np.asarray(scores / np.where(sizes > 0, sizes, 1))[sizes > 0]
+
+    def gain_share(self) -> float:
+        """Of the amplitudes' squared residuals, what a gain for each exposure would take up."""
+        a, r = np.sqrt(self.light) * self.kept, np.where(self.kept, self._of_amplitudes, 0)
+        return float(ratio(np.sum(a * r, axis=(0, 2)) ** 2, np.sum(a * a, axis=(0, 2))).sum() / np.sum(r * r))
 
     def level(self) -> tuple[Array, Array]:
         """For each signal, the background that the residuals ask for, and its standard errors."""

@@ -30,7 +30,7 @@ class Sample:
         linear_map = problem.map
         share = min(_SAMPLE / (problem.signals * linear_map.total_rows), 1)
         # Some pixels of every frame, or some rows of a matrix.
-        axis, least = (2, 32) if linear_map.pixels > 1 else (1, 512 // linear_map.ranks.size)
+        axis, least = (2, 32) if linear_map.framed else (1, 512 // linear_map.ranks.size)
         count = linear_map.pixels if axis == 2 else linear_map.m
         wanted = min(max(int(share * count), least), count)
         chosen = (
@@ -55,14 +55,14 @@ class Sample:
         problem = self.problem
         for rows, u in problem.images(self._z):
             gain, background = problem.gain_and_background(rows)
-            light, y = gain * np.abs(u) ** 2, problem.measured[:, rows]
+            light, y = gain * problem.map.amplitudes(u) ** 2, problem.measured[:, rows]
             kept, measured = y < problem.model.ceiling[:, None], y * abs(y)
             # A saturated value says nothing of the noise, but it is an outlier where far less is predicted.
             measured = np.where(kept | (light + background < measured), measured, np.nan)
             if problem.outliers is not None:
                 kept &= ~problem.outliers[:, rows]
             arrays = light + background, light, measured, kept
-            yield rows, Table(*(each.reshape(len(u), -1, problem.map.pixels) for each in arrays))
+            yield rows, Table(*(each.reshape(len(y), -1, problem.map.pixels) for each in arrays))
 
     def _each(self) -> Iterator[tuple[slice, Table]]:
         return self._tables() if self._held is None else iter(self._held)

@@ -1,7 +1,7 @@
 """An answer under examination: what every check may ask about it, each thing worked out once."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,16 +10,12 @@ from .._base.arrays import Array
 from .._maps.structure import Structure
 from .._model.problem import Problem
 from .._model.residuals import Residuals
+from .._model.split import Prediction
 from ..methods._base import Runner
 
 
 class Evidence:
     """What the search under a prior has found out about a lone signal."""
-
-    @property
-    def choice(self) -> float:
-        """The strength, or the number of nonzeros."""
-        raise NotImplementedError
 
     @cached_property
     def error(self) -> float:
@@ -35,7 +31,7 @@ class Case:
     z: Array
     residual: Array
     status: Array
-    determined: Array  # a probe that died quickly has shown that the data pin z down
+    determined: Array  # a tracer that died quickly has shown that the data pin z down
     error: Array  # the estimate, or NaN
     touched: Array  # the unknowns that some good measurement depends on
     measurements: Array  # the good ones that differ
@@ -43,6 +39,8 @@ class Case:
     runner: Runner  # for further descents, out of the user's sight
     known_residuals: Residuals | None = None
     evidence: Evidence | None = None
+    prediction: Prediction | None = None  # of data that were held out
+    terms: dict[str, str] = field(default_factory=dict)  # what a check has found, for its words
 
     @property
     def leans_on_prior(self) -> bool:
@@ -58,7 +56,7 @@ class Case:
 
     @cached_property
     def unknowns(self) -> Array:
-        return np.count_nonzero(self.touched, axis=1)
+        return np.minimum(np.count_nonzero(self.touched, axis=1), self.problem.map.rank)
 
     @property
     def lit(self) -> Array:
@@ -82,12 +80,12 @@ class Case:
             answer[which] = test(self.take(which))
         return answer
 
-    def by_spokesman(self, test: Callable[["Case"], Array]) -> Array:
+    def by_representative(self, test: Callable[["Case"], Array]) -> Array:
         """Through the same rows of a random A, if one signal is determined then all are. A dark one says
         least."""
         problem = self.problem
         if problem.signals > 1 and problem.map.structure is not Structure.PATTERNED and problem.same_rows():
-            spokesman = np.arange(problem.signals) == np.argmax(self.lit.astype(int) + self.determined)
-            if not test(self.take(spokesman)).any():
+            representative = np.arange(problem.signals) == np.argmax(self.lit.astype(int) + self.determined)
+            if not test(self.take(representative)).any():
                 return np.zeros(problem.signals)
         return test(self)

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 from .._base.arrays import Array
 from .._base.status import Status
-from . import error, evidence, priors, rivals, uniqueness, wrong_models
+from .._maps.structure import Structure
+from .._model.parameters import GAIN
+from . import error, evidence, prediction, priors, rivals, uniqueness, wrong_models
 from .case import Case
 
 EXACT, FITTED, STATIONARY, AMBIGUOUS = Status.EXACT, Status.FITTED, Status.STATIONARY, Status.AMBIGUOUS
@@ -19,7 +21,11 @@ class Check:
     cause: str
     remedy: str
     keeps_error: bool = False  # whether the error bar still means something
-    concerns: Callable[[Case], bool] = lambda case: not case.leans_on_prior
+    needs: Callable[[Case], object] = lambda case: True  # of a case, for the check to apply
+    with_prior: bool = False  # it is also made where a prior stands in for measurements
+
+    def applies(self, case: Case) -> bool:
+        return bool(self.needs(case)) and (self.with_prior or not case.leans_on_prior)
 
 
 _UNDETERMINED = dict.fromkeys((EXACT, FITTED, STATIONARY), AMBIGUOUS)
@@ -37,7 +43,8 @@ CHECKS = (
         "x fits to a residual of {residual}, but the data do not bear out the prior: x does not obey it, or "
         "the measurements are too few or too noisy to show that.",
         "Add measurements, or try another prior.",
-        concerns=lambda case: case.evidence is not None,
+        with_prior=True,
+        needs=lambda case: case.evidence is not None,
     ),
     Check(
         "nowhere for an error to hide",
@@ -46,7 +53,8 @@ CHECKS = (
         "x obeys the prior and fits to a residual of {residual}, but A hardly sees some simple changes of x, "
         "so other signals may do both as well.",
         "Add measurements, or use random ones, such as a random phase mask.",
-        concerns=lambda case: case.leans_on_prior,
+        with_prior=True,
+        needs=lambda case: case.leans_on_prior,
     ),
     Check(
         "a prior that tells twins apart",
@@ -55,7 +63,8 @@ CHECKS = (
         "x obeys the prior and fits to a residual of {residual}, but so does a shifted or mirrored twin that "
         "has the same Fourier magnitude.",
         "Add a different mask.",
-        concerns=lambda case: case.evidence is not None and case.problem.map.is_imaging,
+        with_prior=True,
+        needs=lambda case: case.evidence is not None and case.problem.map.framed,
     ),
     Check(
         "enough measurements",
@@ -85,6 +94,7 @@ CHECKS = (
         _UNDETERMINED,
         "The signals are so alike that gains could stand in for any x.",
         "Fit gains only to signals that differ.",
+        needs=lambda case: GAIN in case.problem.model.fitted and not case.problem.map.framed,
     ),
     Check(
         "no free direction",
@@ -93,6 +103,8 @@ CHECKS = (
         "The data do not determine x: A has dependent columns (or nearly so), too few independent rows, "
         "or groups of unknowns that no measurement links.",
         "Drop or merge such unknowns, or add measurements that tell them apart.",
+        # Such a scan has many in its dim parts. One that mattered would spoil the prediction.
+        needs=lambda case: not case.problem.map.self_calibrating,
     ),
     Check(
         "linked unknowns",
@@ -101,13 +113,23 @@ CHECKS = (
         "The data do not determine x: some unknowns have a sign or phase of their own, as too few "
         "measurements link them to the rest.",
         "Add measurements that span the groups.",
+        needs=lambda case: case.problem.map.matrix is not None,
     ),
     Check(
         "the right power",
         wrong_models.has_wrong_power,
         _WRONG_MODEL,
-        "A residual of {residual} is left, and {other_power} of y would fit far better.",
+        "A residual of {residual} is left, and {other_power}.",
         "{power_remedy}",
+    ),
+    Check(
+        "held-out data predicted",
+        prediction.mispredicts,
+        _WRONG_MODEL | {EXACT: STATIONARY},
+        "{prediction}",
+        "{doubt}",
+        with_prior=True,
+        needs=lambda case: case.prediction,
     ),
     Check(
         "the right field",
@@ -115,6 +137,7 @@ CHECKS = (
         _WRONG_MODEL,
         "A residual of {residual} is left, and a complex x would fit far better.",
         'If x may be complex, pass field="complex".',
+        needs=lambda case: not (case.problem.map.complex_signal or case.problem.nonlinear),
     ),
     Check(
         "frames the right way round",
@@ -123,6 +146,7 @@ CHECKS = (
         "x alternates in sign from pixel to pixel, as it does if the frames have their zero frequency "
         "{frames_centre}.",
         "If so, give the operator centered={other_centered}, or shift the frames.",
+        needs=lambda case: case.problem.map.centered is not None and min(case.problem.map.input_shape) >= 4,
     ),
     Check(
         "residuals without structure",
@@ -152,6 +176,7 @@ CHECKS = (
         _NOT_UNIQUE,
         "The measurements that were left out as outliers are the only ones that see some part of x.",
         "Measure them again.",
+        needs=lambda case: case.problem.outliers is not None,
     ),
     Check(
         "better than chance",
@@ -177,7 +202,10 @@ CHECKS = (
         "The conjugate or the mirror image of x fits as well as x, to a residual of {residual}: A has a "
         "symmetry.",
         "Add measurements that lack it, such as random masks.",
-        concerns=lambda case: True,
+        needs=lambda case: (
+            not ((A := case.problem.map).matrix is not None or A.trivial_ambiguities or A.has_twins)
+        ),
+        with_prior=True,
     ),
     Check(
         "no unlinked part",
@@ -186,6 +214,9 @@ CHECKS = (
         "x fits to a residual of {residual}, but it falls into parts that no measurement links, each with a "
         "sign or phase of its own.",
         "Add measurements that span the gaps, such as longer or more closely spaced windows.",
+        needs=lambda case: (
+            case.problem.map.matrix is None or case.problem.map.structure is Structure.PATTERNED
+        ),
     ),
     Check(
         "no rival",
@@ -193,13 +224,14 @@ CHECKS = (
         _NOT_UNIQUE,
         "A clearly different x fits as well as this one, to a residual of {residual}: A has a symmetry.",
         "Add measurements of another kind, such as random patterns.",
+        needs=lambda case: case.lit.any() and case.problem.map.structure is Structure.PATTERNED,
     ),
     Check(
         "agreement",
-        lambda case: case.status == STATIONARY,  # `auto` says "fitted" where its attempts agreed
-        {STATIONARY: STATIONARY},
+        lambda case: case.status == STATIONARY,  # a strategy says "fitted" where it has confirmed its fit
+        _WRONG_MODEL,
         "Progress ended at a residual of {residual}, and nothing confirms that this is the best fit.",
         "{further}",
-        concerns=lambda case: True,
+        with_prior=True,
     ),
 )

@@ -1,24 +1,20 @@
 """How far noise has moved x, by linear error propagation."""
 
-from typing import Any
-
 import numpy as np
 
+from .._base import thresholds
 from .._base.arrays import Array, Rng, gaussian, norm, private_rng, ratio, scaled, without_phase_direction
 from .._base.krylov import conjugate_gradient_steps, conjugate_gradients
 from .._base.status import Status
-from .._maps.whitening import Whitener
+from .._maps.whitening import IDENTITY
 from .._model.parameters import GAIN
 from .._model.problem import LINEARISED, Problem
 from ..methods._base import Runner
 from .case import Case
 from .evidence import noise_level
 
-SWAMPED = 0.3  # a relative error from noise alone that is no longer a recovery
-_WORTH_REFINING = 0.1
 _DRAWS = 32  # the largest lies about two standard deviations out
-_SPOKESMEN = 4
-_AS_IT_IS = Whitener(lambda c: c, lambda g: g, None)
+_REPRESENTATIVES = 4
 
 
 def estimated_error(case: Case) -> Array:
@@ -31,12 +27,14 @@ def estimated_error(case: Case) -> Array:
     if fitted.any():
         part = case.take(fitted)
         # Through the same rows of a well-conditioned A, the same noise moves every signal alike.
-        alike = part.determined.all() and part.problem.same_rows() and part.problem.model.noise == "amplitude"
-        asked = np.arange(len(part.z)) < (_SPOKESMEN if alike else np.inf)
+        alike = (
+            part.determined.all() and part.problem.same_rows() and not part.problem.model.noise.on_intensities
+        )
+        asked = np.arange(len(part.z)) < (_REPRESENTATIVES if alike else np.inf)
         some, noise = part.take(asked), part.residual / norm(part.z)
         found = resampled_error(some.runner, some.problem, some.z, some.determined.all())
         error[fitted] = found if asked.all() else noise * np.sqrt(np.mean((found / noise[asked]) ** 2))
-        if GAIN in case.problem.model.fitted and case.problem.map.pixels == 1:
+        if GAIN in case.problem.model.fitted and not case.problem.map.framed:
             error /= max(case.residuals.diversity(), 0.01) ** 0.5
     return error
 
@@ -45,26 +43,26 @@ def resampled_error(runner: Runner, problem: Problem, z: Array, well_conditioned
     """The residuals with random signs are another draw of the noise, whatever its law. The fit would answer
     it with a Newton step."""
     local = private_rng(runner.rng)
-    even = well_conditioned and not problem.map.is_imaging and problem.geometry.equalised().weights is None
-    whitener, loss = _AS_IT_IS if even else problem.whitener(), problem.model.linearised_loss()
+    even = well_conditioned and not problem.map.framed and problem.geometry.equalised().weights is None
+    whitener, loss = IDENTITY if even else problem.whitener(), problem.model.linearised_loss()
     # A draw has as many independent numbers as z, unless a few weak directions make up the error.
-    draws = int(np.ceil((400 if even or problem.map.is_imaging else 1500) / problem.freedom()))
-    draws = min(max(draws, 1 if even or problem.map.is_imaging else 3), 8)
-    squares, lit = np.zeros(len(z)), _well_lit(problem)
+    draws = int(np.ceil((400 if even or problem.map.framed else 1500) / problem.freedom()))
+    draws = min(max(draws, 1 if even or problem.map.framed else 3), 8)
+    squares, lit = np.zeros(len(z)), problem.map.well_lit() if problem.map.framed else 1
+    # A descent that held-out data have ended has left the weakest directions alone, as a ridge would.
+    ridge = thresholds.RIDGE * problem.map.self_calibrating
+
+    def curvature(c: Array) -> Array:
+        image = problem.hessp(loss, z, without_phase_direction(whitener.apply(c), z))
+        return whitener.adjoint(without_phase_direction(image, z)) + ridge * c
+
     for _ in range(draws):
         parts = (
-            (block, psi * (2 * local.integers(2, size=psi.shape, dtype=np.int8) - 1))
+            (block, psi * (2 * local.integers(2, size=(len(z), psi.shape[1]), dtype=np.int8) - 1))
             for block, psi in problem.responses(z)
         )
         push = problem.restrict(scaled(problem.geometry.scale / problem.good, problem.map.gather(parts)))
-        steps = conjugate_gradient_steps(
-            lambda c: whitener.adjoint(
-                without_phase_direction(
-                    problem.hessp(loss, z, without_phase_direction(whitener.apply(c), z)), z
-                )
-            ),
-            whitener.adjoint(without_phase_direction(push, z)),
-        )
+        steps = conjugate_gradient_steps(curvature, whitener.adjoint(without_phase_direction(push, z)))
         size = np.zeros(len(z))
         for count, (change, _) in enumerate(steps, 1):
             size, previous = (
@@ -77,23 +75,21 @@ def resampled_error(runner: Runner, problem: Problem, z: Array, well_conditioned
     return np.sqrt(squares / draws * (1 + problem.absorbed)) / norm(lit * z)
 
 
-def _well_lit(problem: Problem) -> Any:
-    """The rim of a scan is mostly noise, and would be all that the error said."""
-    if not problem.map.is_imaging:
-        return 1
-    light = problem.map.column_energy()
-    return light > 0.2 * np.median(light[light > 0.01 * light.max()])
-
-
 def is_swamped(case: Case) -> Array:
     # Where A is well conditioned, a small error needs no second opinion, and rounding is no danger.
     doubtful = (
-        case.lit & ~(case.determined & (case.error < _WORTH_REFINING)) & (not case.problem.map.is_imaging)
+        case.lit
+        & ~(case.determined & (case.error < thresholds.DOUBTFUL_ERROR))
+        & (not case.problem.map.framed)
     )
     doubtful &= (case.status == Status.FITTED) | ~case.determined
-    counted = case.problem.model.noise != "amplitude"  # then the amplitudes' residual overstates the noise
-    unlucky = (case.error > SWAMPED) * (counted | (case.problem.model.level > 0))
-    return unlucky + case.where(doubtful & (not counted), lambda part: _unlucky_error(part) > SWAMPED)
+    counted = case.problem.model.noise.on_intensities  # then the amplitudes' residual overstates the noise
+    unlucky = (case.error > thresholds.LARGEST_ERROR) * (
+        counted | (case.problem.model.level > 0) | case.problem.map.self_calibrating
+    )
+    return unlucky + case.where(
+        doubtful & (not counted), lambda part: _unlucky_error(part) > thresholds.LARGEST_ERROR
+    )
 
 
 def _unlucky_error(case: Case) -> Array:
@@ -105,13 +101,13 @@ def _unlucky_error(case: Case) -> Array:
     margin = np.exp(np.sqrt(2 / np.maximum(problem.good - freedom, 1)))
     noise = margin * noise_level(problem, case.residual, problem.good, unknowns)
     # First from A alone, for all signals at once. A magnitude sees one part of a complex measurement.
-    # Eight probes at a time, since n may be millions.
-    probes = (gaussian(rng, (8, problem.map.n), problem.map.dtype) for _ in range(_DRAWS // 8))
-    gain = max(norm(problem.whitener().apply(few)).max() for few in probes)
+    # Eight tracers at a time, since n may be millions.
+    tracers = (gaussian(rng, (8, problem.map.n), problem.map.dtype) for _ in range(_DRAWS // 8))
+    gain = max(norm(problem.whitener().apply(few)).max() for few in tracers)
     blind = ratio(freedom, unknowns) * (2 if problem.map.measured_dtype.kind == "c" else 1)
     error = ratio(noise * gain * np.sqrt(ratio(blind, problem.good)), norm(z))
     rough = (problem.whitener().spectrum is None) | (problem.good < problem.map.total_rows)
-    if (close := (error > _WORTH_REFINING) | rough & ~case.determined).any():
+    if (close := (error > thresholds.DOUBTFUL_ERROR) | rough & ~case.determined).any():
         moved = _response_to_noise(problem.take(close), z[close], rng)
         error[close] = np.maximum(error[close], noise[close] * moved / norm(z[close]))
     return error

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._base import thresholds
 from .._base.arrays import (
     Array,
     norm,
@@ -12,16 +13,6 @@ from .._base.arrays import (
 from .._base.status import Status
 from .._model.problem import Problem
 from .case import Case
-
-# Two fits are one if their images differ by less than this many residuals, about the error that the noise
-# causes anyway. Noise splits a minimum into near twins, which differ at the dimmest measurements.
-_SAME_FIT = 1.5
-_NEVER_SAME = 0.3  # of the spread of y, however large the residual
-_LEAST_SPARE = 16
-_TOLERATED = np.log(1e-3)  # expected wrong fits
-# The count takes measurements for independent, but planes and scans repeat much of one another. There, false
-# minima come to where it expects e^-40 of them.
-_FOR_ALIKE_FRAMES = 40.0
 
 
 def has_too_few_measurements(case: Case) -> Array:
@@ -44,10 +35,10 @@ def is_below_zero(case: Case) -> Array:
 
 def fits_by_chance(case: Case) -> Array:
     count = log_wrong_fits(case.problem, case.residual, case.measurements, case.unknowns)
-    alike = (case.status == Status.FITTED) & (case.problem.map.start() is not None)
-    weak = ~convincing(count + _FOR_ALIKE_FRAMES * alike)
+    alike = (case.status == Status.FITTED) & (case.problem.map.local)
+    weak = ~convincing(count + thresholds.ALIKE_FRAMES_MARGIN * alike)
     # A model that was chosen to suit a handful of residuals can suit any.
-    few = case.measurements - case.problem.freedom(case.unknowns) < _LEAST_SPARE
+    few = case.measurements - case.problem.freedom(case.unknowns) < thresholds.LEAST_SPARE
     weak |= few & case.problem.modelled & (case.status == Status.FITTED)
     return case.lit & weak & ~case.where(weak & (case.status == Status.FITTED), beats_the_mean).astype(bool)
 
@@ -137,13 +128,16 @@ def _mean_log_chance(problem: Problem, chance: Array) -> Array:
 
 
 def convincing(log_count: Array) -> Array:
-    return log_count < _TOLERATED
+    return log_count < thresholds.FALSE_FITS
 
 
 def same_fit(problem: Problem, z: Array, other: Array, residual: Array) -> Array:
     # An image also has slow modes, such as a smooth phase, which descents leave in different places.
-    slack = 3 if problem.map.is_imaging and not problem.map.looks_random else 1
-    reach = np.minimum(slack * _SAME_FIT * residual, _NEVER_SAME * spread(problem)) + 100 * problem.eps
+    slack = 3 if problem.map.framed and not problem.map.mixing else 1
+    reach = (
+        np.minimum(slack * thresholds.SAME_FIT * residual, thresholds.NEVER_SAME * spread(problem))
+        + 100 * problem.eps
+    )
     return distance(problem, z, other) <= reach
 
 
@@ -156,7 +150,7 @@ def distance(problem: Problem, z: Array, other: Array) -> Array:
         turned, totals = scaled(phase(np.vecdot(w, z)), w), np.zeros((4, len(z)))
         for (rows, u), (_, d) in zip(problem.images(z), problem.images(turned - z), strict=True):
             good = True if problem.complete else ~np.isnan(problem.data[:, rows])
-            u, d = u * good, d * good
+            u, d = ((each * good).reshape(len(z), -1) for each in (u, d))
             overlap = np.vecdot(u, d)
             totals += [norm(u) ** 2, norm(d) ** 2, overlap.real, overlap.imag]
         power, gap, along, across = problem.map.ranks.sum(totals)

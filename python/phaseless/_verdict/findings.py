@@ -6,12 +6,9 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._maps import LinearMap
+from .._model.noise import Noise
 
 _NAMED = 5
-_NOISES = {
-    "poisson": "The noise was taken to be that of counts, whose variance grows with the intensity.",
-    "intensity": "The noise was taken to be even on the intensities, as read noise is.",
-}
 
 
 def listed(items: list[str]) -> str:
@@ -20,10 +17,10 @@ def listed(items: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
 
 
-def of_model(parts: list[str], noise: str, saturated: bool) -> list[str]:
+def of_model(parts: list[str], noise: Noise, saturated: bool) -> list[str]:
     return [
         f"Fitted beside x: {listed(parts)}." if parts else "",
-        _NOISES.get(noise, ""),
+        noise.words,
         'Saturated values count as "at least this".' if saturated else "",
     ]
 
@@ -36,10 +33,10 @@ def of_outliers(flags: Array | None, linear_map: LinearMap) -> str:
     total, parts = int(ranks.sum(np.count_nonzero(table))), []
     if len(table) * linear_map.pixels >= 8:
         bad = table.mean(axis=(0, 2)) > 0.6
-        word = "frame" if linear_map.pixels > 1 else "row"
+        word = "frame" if linear_map.framed else "row"
         parts += [f"{word} {k}" for k in np.flatnonzero(ranks.join(bad))]
         table = table[:, ~bad]
-    if linear_map.pixels > 1:
+    if linear_map.framed:
         flagged, frames = ranks.sum_each([table.sum(axis=(0, 1)), np.array(table.shape[0] * table.shape[1])])
         stuck = flagged > max(0.6 * frames, 2)
         places: Any = np.argwhere(stuck.reshape(linear_map.output_shape[1:] or -1)) if stuck.any() else []

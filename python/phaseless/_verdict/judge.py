@@ -8,10 +8,12 @@ from .._base.arrays import Array, Rng
 from .._base.status import Status, succeeded
 from .._model.problem import Problem
 from .._model.residuals import Residuals
+from .._model.split import Prediction
 from ..methods._base import Outcome, Runner
 from .case import Case, Evidence
 from .checks import CHECKS
 from .error import estimated_error
+from .prediction import doubt as doubt_of
 from .uniqueness import distinct_measurements
 
 NO_DOUBT, UNCHECKED = -1, -2
@@ -25,24 +27,32 @@ class Verdict:
     doubt: Array  # the number of the check that failed, NO_DOUBT or UNCHECKED
     error: Array
     untouched: Array  # how many unknowns no good measurement depends on
+    checks: Array  # (checks, signals): True, False, or None where one was not made
+    terms: dict[str, str]  # for the words
 
 
 def judge(case: Case) -> Verdict:
     problem, runner = case.problem, case.runner
     status, doubt = case.status, np.full(problem.signals, NO_DOUBT)
+    passed = np.full((len(CHECKS), problem.signals), None)
     for number, check in enumerate(CHECKS):
-        if (
-            not check.concerns(case)
-            or not (asked := np.isin(status, list(check.demotes)) & (doubt == NO_DOUBT)).any()
-        ):
+        if not (
+            asked := np.isin(status, list(check.demotes)) & (doubt == NO_DOUBT)
+        ).any() or not check.applies(case):
             continue
         failed = case.where(asked, check.fails)
+        passed[number, asked & (failed == 0)], passed[number, failed > 0] = True, False
         if (unfinished := np.isnan(failed) & succeeded(status)).any():
             status[unfinished], doubt[unfinished] = runner.halt_status() or Status.LIMIT, UNCHECKED
         for k in np.flatnonzero(failed > 0):
             status[k], doubt[k] = check.demotes[status[k]], number
         case.error[(failed > 0) & (not check.keeps_error)] = np.nan
-    return Verdict(case.z, case.residual, status, doubt, case.error, problem.unknowns - case.unknowns)
+    untouched = (problem.unknowns - case.unknowns) * (not problem.map.self_calibrating)
+    terms = case.terms | {
+        "prediction": case.prediction.words if case.prediction else "",
+        "doubt": doubt_of(case.prediction),
+    }
+    return Verdict(case.z, case.residual, status, doubt, case.error, untouched, passed, terms)
 
 
 def open_case(
@@ -52,13 +62,15 @@ def open_case(
     intensity: bool,
     runner: Runner,
     evidence: Evidence | None,
+    prediction: Prediction | None,
 ) -> Case:
     """`residuals` are those of the outcome, if they are at hand."""
     z, residual, status = outcome.z, outcome.residual, outcome.status
     touched = _touched(problem, outcome, runner.rng)
     if evidence is not None:  # a prior fills in what no measurement touches
         touched = problem.restrict(np.ones(z.shape, bool))
-    if (np.count_nonzero(touched, axis=1) < problem.unknowns).any():
+    # The margin of a fitted scan stays clear, for the frames that were masked.
+    if (np.count_nonzero(touched, axis=1) < problem.unknowns).any() and not problem.map.self_calibrating:
         z = np.where(touched, z, problem.project(z * touched))
     if (estimated := ~succeeded(status)).any():
         residual[estimated] = problem.take(estimated).residual(z[estimated])
@@ -77,6 +89,7 @@ def open_case(
         runner,
         residuals,
         evidence,
+        prediction,
     )
     error[:] = (
         estimated_error(case) if evidence is None else np.where(succeeded(status), evidence.error, np.nan)

@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .._base import thresholds
 from .._base.arrays import Array, Rng, gaussian, inner, norm, phase, ratio, scaled, without_phase_direction
 from .._base.krylov import conjugate_gradients
 from .._maps.structure import Structure
@@ -20,16 +21,9 @@ from ..methods._descent import descent_for
 from .case import Case, Evidence
 from .evidence import convincing, distance, log_wrong_fits, spread
 
-_LARGEST_ERROR = 0.2  # of a success, if all of the residual were due to x
-_BLIND = 0.2  # of the usual answer to a change of z
-_BLIND_IF_EXACT = 1e-3
-_ALIKE = 0.95  # the cosine between the images of two basis vectors
 _CHECKED_VECTORS = 32
 _LEAST_HELD = 8
-_ROUGHER = 1.5
-_HELD_BLIND = 0.5  # held rows that repeat fitted ones lower their answer in proportion
 _LEAST_ROWS = 32  # fewer cannot show that A has a pattern
-_ROWS_FOR_EACH = 8  # degree of freedom of an inexact sparse fit; with fewer it can absorb a dense remainder
 _RIVAL_STARTS = 8
 
 
@@ -49,9 +43,14 @@ def _answer(problem: Problem, z: Array, v: Array) -> float:
 
 class _Evidence(Evidence, ABC):
     @property
+    @abstractmethod
+    def choice(self) -> float:
+        """The strength, or the number of nonzeros."""
+
+    @property
     def is_close(self) -> bool:
         """Whether the error is small, even if the residual came out two standard deviations too low."""
-        return self.error * math.exp(math.sqrt(2 / max(self.spare, 1))) <= _LARGEST_ERROR
+        return self.error * math.exp(math.sqrt(2 / max(self.spare, 1))) <= thresholds.LARGEST_PRIOR_ERROR
 
     @cached_property
     @abstractmethod
@@ -113,7 +112,9 @@ class Counted(_Evidence):
         count = case.measurements if exact else np.minimum(case.measurements, _independent_rows(case))
         # Where coefficients crowd just above the noise, more of them lie below it.
         tail = self._faint > max(1, np.count_nonzero(chosen) / 3) or (self.significance[~chosen] > 2).any()
-        tight = self.problem.good[0] < _ROWS_FOR_EACH * self.problem.freedom(self.span.unknowns(0))
+        tight = self.problem.good[0] < thresholds.SPARSE_OVERSAMPLING * self.problem.freedom(
+            self.span.unknowns(0)
+        )
         return bool(((tail or tight) and not exact) or not convincing(self._log_wrong_fits(count))[0])
 
     def roughness(self, z: Array) -> float:
@@ -126,7 +127,12 @@ class Counted(_Evidence):
             vector = span.basis.signals((np.arange(problem.map.n) == j)[None].astype(problem.map.dtype))
             image = problem.forward(problem.restrict(vector)) * ~np.isnan(problem.y)
             overlaps = np.abs(span.basis.coefficients(problem.adjoint(image))[0])
-            if np.count_nonzero(ratio(overlaps, span.sizes) > _ALIKE * ratio(overlaps, span.sizes)[j]) > 1:
+            if (
+                np.count_nonzero(
+                    ratio(overlaps, span.sizes) > thresholds.COHERENT * ratio(overlaps, span.sizes)[j]
+                )
+                > 1
+            ):
                 return True
         return self._has_rival(case)
 
@@ -145,9 +151,9 @@ class Counted(_Evidence):
 def _independent_rows(case: Case) -> float:
     """About how many rows of a Gaussian matrix would spread A^H A as widely; generously so."""
     problem = case.problem.equalised()
-    probes = problem.restrict(gaussian(case.runner.rng, (8, problem.map.n), problem.map.dtype))
-    images = problem.adjoint(problem.forward(probes) * ~np.isnan(problem.y))
-    narrowness = np.mean(inner(images, images)) / np.mean(inner(probes, images)) ** 2
+    tracers = problem.restrict(gaussian(case.runner.rng, (8, problem.map.n), problem.map.dtype))
+    images = problem.adjoint(problem.forward(tracers) * ~np.isnan(problem.y))
+    narrowness = np.mean(inner(images, images)) / np.mean(inner(tracers, images)) ** 2
     return float(ratio(1.5, np.array(narrowness - 1 / problem.unknowns), np.inf))
 
 
@@ -190,7 +196,10 @@ class Predicted(_Evidence):
             return problem.hessp(LINEARISED, z, direction)
 
         free = without_phase_direction(v - conjugate_gradients(curvature, curvature(v), 1e-3, 40), z)
-        return bool(norm(free)[0] > 0.03 * norm(v)[0]) and not _answer(self.held, z, free) > _HELD_BLIND
+        return (
+            bool(norm(free)[0] > 0.03 * norm(v)[0])
+            and not _answer(self.held, z, free) > thresholds.BLIND_IF_HELD
+        )
 
 
 def _simple_changes(problem: Problem, z: Array, rng: Rng) -> Iterator[Array]:
@@ -216,8 +225,12 @@ def can_hide_errors(case: Case) -> Array:
     problem, linear_map, evidence = case.problem, case.problem.map, case.evidence
     assert isinstance(evidence, _Evidence)
     # An exact, sparse fit leaves no room for an error, however faintly A would show it.
-    least = _BLIND_IF_EXACT if isinstance(evidence, Counted) and case.residual[0] <= problem.tol else _BLIND
-    forms_image = linear_map.start() is not None  # then an error stays local, and the prior can fill it in
+    least = (
+        thresholds.BLIND_IF_EXACT
+        if isinstance(evidence, Counted) and case.residual[0] <= problem.tol
+        else thresholds.BLIND
+    )
+    forms_image = linear_map.local  # then an error stays local, and the prior can fill it in
     # A pattern in complex entries shows best to a complex signal, and can give a real, sparse one twins too.
     widest = (
         linear_map.for_complex_signals()
@@ -227,7 +240,7 @@ def can_hide_errors(case: Case) -> Array:
     if (
         problem.good[0] < _LEAST_ROWS
         or widest.structure is Structure.PATTERNED
-        or (forms_image and least == _BLIND)
+        or (forms_image and least == thresholds.BLIND)
     ):
         return np.ones(1)
     energy = linear_map.column_energy()[problem.restrict(np.ones(linear_map.n, bool))]
@@ -243,4 +256,6 @@ def has_simple_twin(case: Case) -> Array:
     inverse = ratio(1, linear_map.column_energy())
     twin = linear_map.as_signal(linear_map.adjoint(linear_map.forward(case.z).conj()) * inverse)
     fits = bool(linear_map.trivial_ambiguities) or problem.residual(twin)[0] < 2 * case.residual[0] + 1e-4
-    return np.array([fits and not evidence.roughness(twin) > _ROUGHER * evidence.roughness(case.z)])
+    return np.array(
+        [fits and not evidence.roughness(twin) > thresholds.ROUGHER_TWIN * evidence.roughness(case.z)]
+    )

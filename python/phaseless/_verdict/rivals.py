@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._base import thresholds
 from .._base.arrays import Array, gaussian, norm, private_rng
-from .._maps.structure import Structure
 from ..methods._descent import descent_for
 from ..methods._quick import fresh_fit
 from .case import Case
@@ -17,7 +17,10 @@ _CAREFUL_STEPS = 40
 
 
 def _is_as_good(case: Case, its_residual: Array) -> Array:
-    return its_residual <= 1.01 * np.maximum(case.residual, case.problem.tol) + 4 * case.problem.eps
+    return (
+        its_residual
+        <= thresholds.AS_GOOD * np.maximum(case.residual, case.problem.tol) + 4 * case.problem.eps
+    )
 
 
 def _is_rival(case: Case, other: Array, its_residual: Array) -> Array:
@@ -31,8 +34,6 @@ def _is_rival(case: Case, other: Array, its_residual: Array) -> Array:
 def has_mirror_twin(case: Case) -> Array:
     """An operator may be blind to the conjugate of x, to its mirror image, or to both at once."""
     problem, found = case.problem, np.zeros(len(case.z), bool)
-    if problem.map.matrix is not None or problem.map.trivial_ambiguities or problem.map.has_twins:
-        return found
     images = case.z.reshape(-1, *problem.map.input_shape).conj()
     axes = tuple(range(1, images.ndim))
     mirrored = np.flip(images, axes)
@@ -50,24 +51,32 @@ def has_unlinked_part(case: Case) -> Array:
         return np.array([_flips_freely(part.take(one)) for one in np.eye(len(part.z), dtype=bool)])
 
     linear_map = case.problem.map
-    if linear_map.matrix is not None and linear_map.structure is not Structure.PATTERNED:
-        return np.zeros(len(case.z))
-    # A phase is a free direction, which a probe would have found.
+    # A phase is a free direction, which a tracer would have found.
     return case.where(case.lit & ~(case.determined & linear_map.complex_signal), test)
 
 
 def _flips_freely(case: Case) -> bool:
+    problem = case.problem
+    for other in _flipped(case):
+        found = case.runner.descend(descent_for(problem), problem, problem.project(other), 5)
+        if _is_rival(case, found.z, found.residual)[0]:
+            return True
+    return False
+
+
+def _flipped(case: Case) -> Iterator[Array]:
+    """z with the sign of a part changed, where no measurement links it, or only faint light does."""
     problem, z = case.problem, case.z
-    lit = (
-        abs(z)
-        > max(2 * np.fmax(case.error[0], case.residual[0]), problem.eps**0.5) * norm(z) / case.unknowns**0.5
-    )
-    linked = np.arange(z.shape[1]) == np.argmax(abs(z))
+    least = max(2 * np.fmax(case.error[0], case.residual[0]), problem.eps**0.5) * norm(z) / case.unknowns**0.5
+    if (other := problem.map.with_islands_flipped(z)) is not None:
+        yield other
+    if problem.map.self_calibrating:  # a fitted window has noise all over, which would link everything
+        return
+    lit, linked = abs(z) > least, np.arange(z.shape[1]) == np.argmax(abs(z))
     for linked in _spreading(case, linked[None], lit):  # noqa: B020
         if norm(z * (lit & ~linked))[0] < 0.005 * norm(z)[0]:
-            return False
-    found = case.runner.descend(descent_for(problem), problem, problem.project(np.where(linked, z, -z)), 5)
-    return bool(_is_rival(case, found.z, found.residual)[0])
+            return
+    yield np.where(linked, z, -z)
 
 
 def _spreading(case: Case, linked: Array, lit: Array) -> Iterator[Array]:
@@ -101,8 +110,6 @@ def _spreading(case: Case, linked: Array, lit: Array) -> Iterator[Array]:
 def has_rival(case: Case) -> Array:
     """Solves again from other starts."""
     found, spent = np.zeros(len(case.z)), 0.0
-    if not case.lit.any() or case.problem.map.structure is not Structure.PATTERNED:
-        return found
     for _ in range(_REPEATS):
         asked = case.lit & (found == 0)
         if not asked.any() or spent > _REPEAT_BUDGET:

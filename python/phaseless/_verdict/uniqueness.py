@@ -4,16 +4,15 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._base import thresholds
 from .._base.arrays import Array, Rng, gaussian, inner, norm, ratio, scaled, spans, without_phase_direction
 from .._base.krylov import conjugate_gradient_steps
-from .._model.parameters import GAIN
 from .._model.problem import LINEARISED, Problem
-from ..methods._sweep import PROBE_GONE
+from ..methods._sweep import TRACER_GONE
 from .case import Case
 
 _STEPS = 1500
 _IMAGING_WORK = 2**21  # measurements in all steps together; an exact freedom shows early
-_LEFT_OVER = 0.03  # of a random vector with entries of size 1, a free direction keeps more
 _MAX_COMPARED_ROWS = 2**20
 
 
@@ -21,20 +20,19 @@ def has_free_direction(case: Case) -> Array:
     def test(part: Case) -> Array:
         return _free_direction(part.problem, part.z, part.touched, part.runner.rng, part.runner.halted)
 
-    return case.by_spokesman(lambda some: some.where(~some.determined, test))
+    return case.by_representative(lambda some: some.where(~some.determined, test))
 
 
 def has_gains_for_signals(case: Case) -> Array:
-    fitted = GAIN in case.problem.model.fitted and case.problem.map.pixels == 1
-    return np.full(len(case.z), fitted and case.residuals.diversity() < 0.1)
+    return np.full(len(case.z), case.residuals.diversity() < thresholds.LEAST_DIVERSITY)
 
 
 def lost_well_lit_unknowns(case: Case) -> Array:
     problem = case.problem
-    if problem.outliers is None or (case.unknowns == problem.lit_unknowns).all():
+    if (case.unknowns == problem.lit_unknowns).all():
         return np.zeros(len(case.z))
     lost = problem.restrict(problem.map.touched(problem.measured, case.runner.rng) & ~case.touched)
-    if problem.map.is_imaging:  # the rim of a scan is no loss
+    if problem.map.framed:  # the rim of a scan is no loss
         light = problem.map.column_energy()
         lost = lost & (light > 0.25 * light.max())
     return np.asarray(lost.any(axis=1))
@@ -45,9 +43,7 @@ def falls_apart(case: Case) -> Array:
         pairs = zip(~np.isnan(part.problem.y), part.touched, strict=True)
         return np.array([_falls_apart(part.problem, good, touched) for good, touched in pairs])
 
-    if case.problem.map.matrix is None:
-        return np.zeros(len(case.z))
-    return case.by_spokesman(lambda some: some.where(some.lit, test))
+    return case.by_representative(lambda some: some.where(some.lit, test))
 
 
 def _free_direction(
@@ -72,30 +68,32 @@ def _free_direction(
         return without_phase_direction(sizes * v * touched, sizes * z) * ratio(1, sizes)
 
     verdict = np.full(len(z), np.nan)
-    limit = np.clip(_IMAGING_WORK // problem.map.total_rows, 25, 300) if problem.map.is_imaging else _STEPS
-    probe, steps = cleaned(gaussian(rng, z.shape, z.dtype) * ratio(1, sizes)), 0
+    limit = np.clip(_IMAGING_WORK // problem.map.total_rows, 25, 300) if problem.map.framed else _STEPS
+    tracer, steps = cleaned(gaussian(rng, z.shape, z.dtype) * ratio(1, sizes)), 0
     while True:
-        start, image = probe, curvature(probe)
+        start, image = tracer, curvature(tracer)
         length = norm(sizes * start)
-        verdict[np.isnan(verdict) & (length < PROBE_GONE)] = 0
+        verdict[np.isnan(verdict) & (length < TRACER_GONE)] = 0
         verdict[np.isnan(verdict) & (inner(start, image) < flat * length**2 * np.mean(sizes**2))] = 1
         if not np.isnan(verdict).any() or halted():
             return verdict
         if steps >= limit:
             # Imaging always has slow directions, such as smooth phases. Elsewhere, doubt costs the success.
-            return np.where(np.isnan(verdict), (length > _LEFT_OVER) & (not problem.map.is_imaging), verdict)
+            return np.where(
+                np.isnan(verdict), (length > thresholds.FREE_REMAINDER) & (not problem.map.framed), verdict
+            )
         right_side = whitener.adjoint(image)
         goal = 1e-3 * norm(right_side)  # then start afresh, before rounding builds up
         active = np.isnan(verdict) & (goal > 0)
         verdict[np.isnan(verdict) & ~active] = 1
         right_side = scaled(active, right_side)
-        probe = start.copy()
+        tracer = start.copy()
         for correction, remainder in conjugate_gradient_steps(
             lambda c: whitener.adjoint(curvature(whitener.apply(c))), right_side
         ):
             steps += 1
-            probe[active] = cleaned(start - whitener.apply(correction))[active]
-            active &= (norm(remainder) > goal) & (norm(sizes * probe) >= PROBE_GONE)
+            tracer[active] = cleaned(start - whitener.apply(correction))[active]
+            active &= (norm(remainder) > goal) & (norm(sizes * tracer) >= TRACER_GONE)
             if not active.any() or steps >= limit or halted():
                 break
 
@@ -131,14 +129,14 @@ def _kinds_of_row(problem: Problem, rng: Rng) -> tuple[Array, Array]:
         keys = (signature[0] << 42) + (signature[1] << 21) + signature[2]
         return nonzero, np.unique(keys, return_inverse=True)[1]
 
-    probes = problem.restrict(gaussian(rng, (4, linear_map.n), linear_map.dtype))
+    tracers = problem.restrict(gaussian(rng, (4, linear_map.n), linear_map.dtype))
     if isinstance(linear_map.matrix, np.ndarray) and linear_map.total_rows >= 2 * problem.freedom():
         # Rows that differ in a few columns differ, and a slight undercount does no harm here.
-        nonzero, labels = labelled(np.einsum("kj,ij->ki", probes[:, :8], linear_map.matrix[:, :8]))
+        nonzero, labels = labelled(np.einsum("kj,ij->ki", tracers[:, :8], linear_map.matrix[:, :8]))
         if labels.max(initial=-1) + 1 >= 0.995 * linear_map.total_rows:
             return nonzero, labels
-    probes *= ratio(1, np.sqrt(linear_map.column_energy())) / problem.geometry.scale  # so all columns count
-    return labelled(np.concatenate([problem.forward(probe[None]) for probe in probes]))
+    tracers *= ratio(1, np.sqrt(linear_map.column_energy())) / problem.geometry.scale  # so all columns count
+    return labelled(np.concatenate([problem.forward(tracer[None]) for tracer in tracers]))
 
 
 def _has_ties(problem: Problem) -> bool:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._base import thresholds
 from .._base.arrays import Array, gaussian, inner, norm, ratio
 from .._base.status import Status
 from .._maps.counts import Counts
@@ -12,13 +13,7 @@ from ..methods._descent import descent_for
 from .case import Case
 from .evidence import beats_the_mean, noise_level, spread
 
-POOR_FIT = 0.05  # a residual that a wrong model explains as well as noise does
-_CLEARLY_LESS = 0.7
-_FAINT = 0.15  # a background, as a share of the light
 _CHEAP = 2**14  # multiplications in a pass, up to which the residuals are too few to go by
-# Shares of the spread of y.
-_UNEXPLAINED = 0.72
-_STRUCTURED = 0.33
 
 
 def _is_odd(case: Case) -> Array:
@@ -52,8 +47,11 @@ def has_wrong_power(case: Case) -> Array:
         before = noise_level(part.problem, part.residual, problem.good, part.unknowns) / spread(part.problem)
         after = noise_level(other, found.residual, problem.good, part.unknowns) / spread(other)
         spare = np.maximum(problem.good - problem.freedom(part.unknowns), 1)
-        return after < before * np.minimum(0.85, np.exp(-8 / spare))
+        return after < before * np.minimum(thresholds.POWER_LEAD, np.exp(-8 / spare))
 
+    if case.prediction and case.prediction.wrong_power:
+        case.terms["other_power"] = case.prediction.wrong_power()
+        return np.array([np.nan if case.runner.halted() else bool(case.terms["other_power"])])
     asked = case.lit & (case.residual > 1e-3)
     return case.where(asked & case.where(asked, _is_odd).astype(bool), test)
 
@@ -71,10 +69,10 @@ def looks_complex(case: Case) -> Array:
         # An imaginary part adds light, as a background does. Against a bright one it only has to win;
         # a faint one is so like it that it has to win by three standard errors.
         level = part.problem.model.level
-        margin = 2 + 1.5 * np.sqrt(2 * problem.unknowns) * (level < _FAINT)
-        limit = np.where(level > 0, np.exp(-margin / problem.good), _CLEARLY_LESS)
+        margin = 2 + 1.5 * np.sqrt(2 * problem.unknowns) * (level < thresholds.FAINT_BACKGROUND)
+        limit = np.where(level > 0, np.exp(-margin / problem.good), thresholds.COMPLEX_LEAD)
         better = (after < limit * before) & (problem.good >= 4 * problem.unknowns)
-        if better.any() and part.problem.model.noise != "amplitude":  # by its own measure too
+        if better.any() and part.problem.model.noise.on_intensities:  # by its own measure too
             weighed = replace(part.problem, geometry=wider.geometry).with_model(level=np.zeros(len(z)))
             better &= weighed.value(found.z) < limit**2 * part.problem.value(z)
         if (many := problem.left_out > 0.05 * problem.good).any():  # or does as well without outliers
@@ -84,24 +82,20 @@ def looks_complex(case: Case) -> Array:
         return better
 
     problem = case.problem
-    if problem.map.complex_signal or problem.nonlinear:
-        return np.zeros(len(case.z))
-    asked = (case.residual > POOR_FIT) | problem.modelled
+    asked = (case.residual > thresholds.SUSPECT_RESIDUAL) | problem.modelled
     return case.where(asked & case.where(asked, _is_odd).astype(bool), test)
 
 
 def alternates(case: Case) -> Array:
     """Frames whose zero frequency is elsewhere than the operator has it give x times a checkerboard."""
     linear_map, shape = case.problem.map, case.problem.map.input_shape
-    if linear_map.centered is None or min(shape) < 4:
-        return np.zeros(len(case.z))
     images = case.z
-    if not linear_map.looks_random:  # the dim rim of a scan is noise, and may outshine the rest
+    if not linear_map.mixing:  # the dim rim of a scan is noise, and may outshine the rest
         images = images * np.sqrt(linear_map.column_energy())
     images = images.reshape(-1, *shape)
     # How far the neighbours in a random x correlate by chance.
     chance = (len(shape) * case.unknowns * (2 if linear_map.complex_signal else 1)) ** -0.5
-    limit, total = -np.maximum(0.3, 4 * chance) * len(shape), np.zeros(len(images))
+    limit, total = -np.maximum(thresholds.CHECKERBOARD, 4 * chance) * len(shape), np.zeros(len(images))
     for axis in range(len(shape), 0, -1):
         along = np.moveaxis(images, axis, -1)
         a, b = (each.reshape(len(images), -1) for each in (along[..., 1:], along[..., :-1]))
@@ -122,16 +116,23 @@ def has_heavy_tails(case: Case) -> Array:
         kurtosis = ratio(
             residuals.mean(residuals.standardised**4), residuals.mean(residuals.standardised**2) ** 2
         )
-        return (kurtosis > 3 + 3 * np.sqrt(24 / part.problem.good)) & ~residuals.photon_limited
+        count = part.problem.good
+        if part.problem.map.self_calibrating:  # its frames differ in their misfit, so ask a typical one
+            squares, counts = residuals.standardised[0] ** 2, residuals.kept[0].sum(axis=1)
+            each = ratio(counts * np.sum(squares**2, axis=1), np.sum(squares, axis=1) ** 2)
+            kurtosis, count = np.median(each[counts > 0]), np.median(counts[counts > 0])
+        return (kurtosis > 3 + 3 * np.sqrt(24 / count)) & ~residuals.photon_limited
 
-    return case.where(case.error > 0.1, test)
+    return case.where(case.error > thresholds.DOUBTFUL_ERROR, test)
 
 
 def explains_little(case: Case) -> Array:
     noise = noise_level(case.problem, case.residual, case.problem.good, case.unknowns)
-    little = (noise > 0.2) & (noise > _UNEXPLAINED * spread(case.problem))
-    if case.problem.model.has_detector and case.problem.map.pixels > 1:  # which may do all the explaining
-        little |= case.residuals.unexplained_share() * np.sqrt(1 + case.problem.absorbed) > _UNEXPLAINED
+    little = (noise > 0.2) & (noise > thresholds.UNEXPLAINED * spread(case.problem))
+    if case.problem.model.has_detector and case.problem.map.framed:  # which may do all the explaining
+        little |= (
+            case.residuals.unexplained_share() * np.sqrt(1 + case.problem.absorbed) > thresholds.UNEXPLAINED
+        )
     return little & ~case.where(little, beats_the_mean).astype(bool)
 
 
@@ -140,8 +141,8 @@ def has_structure(case: Case) -> Array:
 
     def test(part: Case) -> Array:
         systematic = part.residuals.trend() * ~part.residuals.photon_limited
-        if part.problem.map.pixels > 1:
+        if part.problem.map.framed:
             systematic = np.maximum(systematic, part.residuals.smooth_part() * ~part.residuals.photon_limited)
-        return systematic > _STRUCTURED * spread(part.problem)
+        return systematic > thresholds.STRUCTURED * spread(part.problem)
 
-    return case.where(case.residual > _STRUCTURED * spread(case.problem), test)
+    return case.where(case.residual > thresholds.STRUCTURED * spread(case.problem), test)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from .._base.arrays import Array, Rng
 from .._model.problem import Problem
 from ._base import Method
-from ._starts import proposed_start
+from ._starts import flat_start
 
 
 @dataclass(frozen=True)
@@ -20,5 +20,4 @@ class Auto(Method):
     _max_iter = 10**9  # the policy ends by itself
 
     def _first_guess(self, problem: Problem, rng: Rng, halted: Callable[[], bool]) -> Array:
-        proposed = proposed_start(problem)
-        return super()._first_guess(problem, rng, halted) if proposed is None else proposed
+        return flat_start(problem) if problem.map.local else super()._first_guess(problem, rng, halted)

@@ -19,8 +19,8 @@ class State:
     z: Array
     residual: Array  # of z; an estimate is allowed only above the tolerance
     stationary: Array | bool = False
-    determined: Array | bool = False  # a probe has shown that the data pin z down
-    probing: bool = False  # a reason to go on, although the fit does not improve
+    determined: Array | bool = False  # a tracer has shown that the data pin z down
+    tracing: bool = False  # a reason to go on, although the fit does not improve
 
     @property
     def merit(self) -> Array:
@@ -61,6 +61,9 @@ class Runner(Protocol):
 
     def out_of_sight(self) -> "Runner":
         """One that reports nothing and counts no iterations, but can be interrupted."""
+
+    def capped(self, limit: int) -> "Runner":
+        """The same, with no descent longer than this."""
 
     def halted(self) -> bool:
         """Whether the user's limits or callback have ended the solve."""

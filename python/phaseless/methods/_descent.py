@@ -1,5 +1,6 @@
 """Descent with a line search on the problem's objective, which reaches a minimum on noisy data too."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -158,18 +159,22 @@ class ProjectedSAF(_Descent):
 @dataclass(frozen=True)
 class _Thrifty(_Descent):
     """Ends at the statistical precision: where what is left to gain is a trifle beside what the noise itself
-    takes off the objective, and less than `precision` in the residual."""
+    takes off the objective, and less than `precision` in the residual. Or where `watch`, which
+    sees each new state, says so."""
 
     precision: float = np.inf
+    watch: Callable[[State], bool] | None = None
 
     def _has_ended(self, problem: Problem, state: _DescentState, slope: Array) -> Array:
         values = state.values = np.column_stack([state.values, state.at.value])
         ended, steps = super()._has_ended(problem, state, slope), values.shape[1] - 1
+        if self.watch:
+            ended |= self.watch(state)
         if steps < 2:
             return ended
         # The error of a small problem is a matter of few numbers, so less of it averages out.
         trifle = np.clip(2e-5 * problem.freedom(), 3e-4, 0.02) * problem.absorbed * state.at.value
-        if not problem.map.looks_random:  # an image has slow modes, which hardly show in the loss
+        if not problem.map.mixing:  # an image has slow modes, which hardly show in the loss
             trifle = trifle / 20
         trifle = np.minimum(trifle, self.precision**2 / 2)
         # The slower the descent has been, the longer the stretch that it is judged by.
@@ -196,9 +201,10 @@ def descent_for(
     *,
     well_conditioned: bool | np.bool_ = False,
     precision: float = np.inf,
+    watch: Callable[[State], bool] | None = None,
 ) -> Method:
     """The better descent that the constraints allow. It factors A only if that may be called for."""
     if problem.nonlinear:
-        return _ThriftyProjectedSAF(beta, precision=precision)
-    even = well_conditioned and not problem.map.is_imaging and problem.geometry.equalised().weights is None
-    return _ThriftyLBFGS(beta, precondition=not even, precision=precision)
+        return _ThriftyProjectedSAF(beta, precision=precision, watch=watch)
+    even = well_conditioned and not problem.map.framed and problem.geometry.equalised().weights is None
+    return _ThriftyLBFGS(beta, precondition=not even, precision=precision, watch=watch)

@@ -10,7 +10,7 @@ from .._model.problem import LINEARISED, Problem
 from ._base import Outcome, Runner
 from ._descent import descent_for
 from ._starts import make_start
-from ._sweep import PROBE_GONE, SAFSweep
+from ._sweep import TRACER_GONE, SAFSweep
 
 _FOUND = 0.35  # a residual at which a sweep has left the saddle behind
 
@@ -34,33 +34,33 @@ def nudged(runner: Runner, problem: Problem, outcome: Outcome) -> Outcome:
     return outcome
 
 
-def _probe_dies(runner: Runner, problem: Problem, z: Array) -> bool:
+def _tracer_dies(runner: Runner, problem: Problem, z: Array) -> bool:
     """Whether sweeps of the problem, linearised at z, quickly shrink a random direction to nothing."""
-    probe, linear = problem.restrict(gaussian(runner.rng, z.shape, z.dtype)), problem.linearised()
-    size, previous = float(norm(probe)[0]), np.inf
-    while PROBE_GONE <= size < 0.8 * previous and not runner.halted():
-        moved = linear.sweep(LINEARISED, z, probe, None, 0.0, runner.rng)[1]
+    tracer, linear = problem.restrict(gaussian(runner.rng, z.shape, z.dtype)), problem.linearised()
+    size, previous = float(norm(tracer)[0]), np.inf
+    while TRACER_GONE <= size < 0.8 * previous and not runner.halted():
+        moved = linear.sweep(LINEARISED, z, tracer, None, 0.0, runner.rng)[1]
         assert moved is not None
-        probe = without_phase_direction(moved, z)
-        size, previous = float(norm(probe)[0]), size
-    return size < PROBE_GONE
+        tracer = without_phase_direction(moved, z)
+        size, previous = float(norm(tracer)[0]), size
+    return size < TRACER_GONE
 
 
 def _test_conditioning(runner: Runner, problem: Problem, outcome: Outcome) -> None:
-    """Where noise has kept the sweeps' own probe from doing so. Signals with the same rows of a random A
+    """Where noise has kept the sweeps' own tracer from doing so. Signals with the same rows of a random A
     share one answer."""
     asked = (outcome.status != Status.EXACT) & ~outcome.determined & (outcome.residual < _FOUND)
-    if problem.nonlinear or not asked.any() or not problem.map.looks_random or not problem.same_rows():
+    if problem.nonlinear or not asked.any() or not problem.map.mixing or not problem.same_rows():
         return
     first = np.arange(len(asked)) == np.argmax(asked)
-    if outcome.determined.any() or _probe_dies(runner, problem.take(first), outcome.z[first]):
+    if outcome.determined.any() or _tracer_dies(runner, problem.take(first), outcome.z[first]):
         outcome.determined |= asked
 
 
-def quick_fit(runner: Runner, problem: Problem, z: Array, *, probed: bool = False) -> Outcome:
-    """If `probed`, it finds out whether A is well conditioned, which saves factoring it."""
+def quick_fit(runner: Runner, problem: Problem, z: Array, *, traced: bool = False) -> Outcome:
+    """If `traced`, it finds out whether A is well conditioned, which saves factoring it."""
     outcome = runner.descend(PayingSweep(), problem.plain(), z, 300)
-    if probed:
+    if traced:
         _test_conditioning(runner, problem, outcome)
     unfinished = (outcome.status != Status.EXACT) | (not problem.model.is_plain)
     if unfinished.any() and not runner.halted():

@@ -8,12 +8,11 @@ from .._backends.protocol import Kind, Pointwise
 from .._base.arrays import Array, Rng, gaussian, norm, ratio, scaled
 from .._base.krylov import leading_eigenvector
 from .._base.machine import require_memory
-from .._maps.whitening import Whitener
+from .._maps.whitening import IDENTITY
 from .._model.problem import Problem
 
 _LANCZOS_STEPS = 30
 QUADRATIC = Pointwise.of(Kind.QUADRATIC)
-_IDENTITY = Whitener(lambda c: c, lambda g: g, None)
 
 
 def _top_share(problem: Problem, values: Array, share: float) -> Array:
@@ -66,7 +65,7 @@ def make_start(
     name: str, problem: Problem, rng: Rng, halted: Callable[[], bool], *, whitened: bool = False
 ) -> Array:
     """The start as published, or `whitened`: as if A had orthonormal columns, which suits any A."""
-    whitener = problem.whitener() if whitened else _IDENTITY
+    whitener = problem.whitener() if whitened else IDENTITY
     if name == "null":  # only for orthonormal columns is the most on the strong rows the least on the weak
         whitener = problem.in_own_units(problem.geometry.whiteners.best())
     z = problem.restrict(gaussian(rng, (problem.signals, problem.map.n), problem.map.dtype))
@@ -88,22 +87,15 @@ def make_start(
     )
 
 
-def proposed_start(problem: Problem) -> Array | None:
-    """The operator's own first guess, scaled to the data."""
-    shape = problem.map.start()
-    return None if shape is None else scaled_to_data(problem, shape)
-
-
 def shaken_start(problem: Problem, rng: Rng, halted: Callable[[], bool]) -> Array:
-    """Random, but half the operator's own guess if it has one: pure noise winds up in phase vortices."""
-    z, proposed = make_start("random", problem, rng, halted, whitened=True), proposed_start(problem)
-    return z if proposed is None else problem.project((z + proposed) * 0.5**0.5)
+    """Random, but half flat where A forms images: pure noise winds up in phase vortices."""
+    z = make_start("random", problem, rng, halted, whitened=True)
+    return problem.project((z + flat_start(problem)) * 0.5**0.5) if problem.map.local else z
 
 
 def flat_start(problem: Problem) -> Array:
-    """The operator's own first guess, or else a constant: the smoothest there is."""
-    shape = problem.map.start()
-    return scaled_to_data(problem, np.ones(problem.map.n, problem.map.dtype) if shape is None else shape)
+    """A constant, which is the smoothest there is."""
+    return scaled_to_data(problem, np.ones(problem.map.n, problem.map.dtype))
 
 
 def scaled_to_data(problem: Problem, shape: Array) -> Array:

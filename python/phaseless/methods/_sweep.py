@@ -11,8 +11,8 @@ from .._model.problem import Problem
 from ._base import Method, State
 
 # A random vector with entries of size 1 ends this small only if no direction is free, or one time in 10,000.
-PROBE_GONE = 1e-4
-_PROBE_FROM = 0.15  # the residual below which the linearised sweep contracts
+TRACER_GONE = 1e-4
+_TRACE_FROM = 0.15  # the residual below which the linearised sweep contracts
 _UNCHECKED = 1.01  # an estimate is held this far above the tolerance until it has been checked
 _IMAGE = 2**16  # unknowns
 _PLATEAU = 0.35  # above this residual, a sweep is still looking for the way out of the saddle
@@ -31,8 +31,8 @@ def _random_like(z: Array, rng: Rng) -> Array:
 @dataclass(kw_only=True)
 class _SweepState(State):
     # A random direction that follows the linearised sweep. What the data do not determine, it keeps.
-    probe: Array | None = None
-    probed: bool = False
+    tracer: Array | None = None
+    traced: bool = False
     caution: float = 0.7  # how far below the tolerance a block has to be, to end a sweep early
 
 
@@ -58,48 +58,48 @@ class SAFSweep(Method):
 
     def _patience(self, problem: Problem, residual: Array) -> Array | float:
         searching = 3 * math.log2(8 * problem.map.n)
-        return np.where(residual > _PLATEAU, searching, np.where(residual > _PROBE_FROM, 6, 3))
+        return np.where(residual > _PLATEAU, searching, np.where(residual > _TRACE_FROM, 6, 3))
 
     def _init(self, problem: Problem, z: Array, rng: Rng) -> _SweepState:
         # The first sweep will tell the residual, without a read of A of its own.
         return _SweepState(z=z, residual=np.full(len(z), np.inf), determined=np.zeros(len(z), bool))
 
     def _step(self, problem: Problem, state: _SweepState, rng: Rng) -> None:
-        if self._time_to_probe(problem, state):
-            state.probe, state.probed = problem.restrict(_random_like(state.z, rng)), True
-        # While there is a probe, the sweeps go on for its sake, even past the tolerance.
-        goal = state.caution * problem.tol if state.probe is None else 0.0
+        if self._time_to_trace(problem, state):
+            state.tracer, state.traced = problem.restrict(_random_like(state.z, rng)), True
+        # While there is a tracer, the sweeps go on for its sake, even past the tolerance.
+        goal = state.caution * problem.tol if state.tracer is None else 0.0
         loss = problem.loss(self.beta)
-        before = None if state.probe is None else norm(state.probe)
-        state.z, probe, on_the_way, ended_early = problem.sweep(
-            loss, state.z, state.probe, self.step, goal, rng
+        before = None if state.tracer is None else norm(state.tracer)
+        state.z, tracer, on_the_way, ended_early = problem.sweep(
+            loss, state.z, state.tracer, self.step, goal, rng
         )
-        if probe is not None and before is not None:
-            self._follow_probe(state, without_phase_direction(probe, state.z), before)
+        if tracer is not None and before is not None:
+            self._follow_tracer(state, without_phase_direction(tracer, state.z), before)
 
         # The residual on the way lags: by the end of the sweep it has fallen by about half a sweep more.
         rate = np.fmin(on_the_way / state.residual, 1) if state.residual[0] < np.inf else 1
-        check = ((on_the_way * np.sqrt(rate) <= problem.tol) | ended_early) & (state.probe is None)
+        check = ((on_the_way * np.sqrt(rate) <= problem.tol) | ended_early) & (state.tracer is None)
         state.residual = np.maximum(on_the_way, _UNCHECKED * problem.tol)
         if check.any():
             state.residual[check] = problem.take(check).residual(state.z[check])
             state.caution = 0  # a block misled once, as a masked one does, and would again
-            # A very tall problem is solved before its probe has begun. One more sweep beats a later probe.
-            if self._time_to_probe(problem, state) and problem.tol < _PROBE_FROM / 2:
+            # A very tall problem is solved before its tracer has begun. One more sweep beats a later tracer.
+            if self._time_to_trace(problem, state) and problem.tol < _TRACE_FROM / 2:
                 state.residual = np.maximum(state.residual, _UNCHECKED * problem.tol)
 
     @staticmethod
-    def _time_to_probe(problem: Problem, state: _SweepState) -> bool:
-        # Signals with the same good rows share one probe afterwards, which is cheaper than one each.
+    def _time_to_trace(problem: Problem, state: _SweepState) -> bool:
+        # Signals with the same good rows share one tracer afterwards, which is cheaper than one each.
         worthwhile = (problem.signals == 1 or not problem.complete) and not (
-            problem.nonlinear or state.probed
+            problem.nonlinear or state.traced
         )
-        return worthwhile and 2 * int(np.count_nonzero(state.residual < _PROBE_FROM)) > problem.signals
+        return worthwhile and 2 * int(np.count_nonzero(state.residual < _TRACE_FROM)) > problem.signals
 
     @staticmethod
-    def _follow_probe(state: _SweepState, probe: Array, before: Array) -> None:
-        size = norm(probe)
-        state.determined = size < PROBE_GONE
+    def _follow_tracer(state: _SweepState, tracer: Array, before: Array) -> None:
+        size = norm(tracer)
+        state.determined = size < TRACER_GONE
         shrinking = ~state.determined & (size < 0.8 * before)
-        state.probe = probe if np.count_nonzero(shrinking) > 0.05 * len(size) else None
-        state.probing = state.probe is not None
+        state.tracer = tracer if np.count_nonzero(shrinking) > 0.05 * len(size) else None
+        state.tracing = state.tracer is not None

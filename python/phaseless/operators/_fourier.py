@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._backends.frames import Optics
-from .._base.arrays import STRIP, Array, spans
+from .._backends.optics import Optics
+from .._base.arrays import Array
 from .._base.validation import check_number, check_shape
-from ._framed import FramedOperator, centering, energy, factors, precision_of
+from ._framed import FramedOperator, centering, factors, precision_of
 from ._propagation import propagation
 
 
@@ -22,28 +22,8 @@ class _Modulated(FramedOperator):
         self.input_shape = self._frame_shape = self._factors.shape[1:]
         self._precision = precision_of(self._factors)
 
-    def _forward(self, x: Array, frames: slice, workers: int) -> Array:
-        product = np.multiply(x[:, None], self._factors[frames], dtype=x.dtype, order="C")
-        return self._to_detector(product, workers)
-
-    def _adjoint(self, u: Array, frames: slice, workers: int, total: Array | None = None) -> Array:
-        back = self._from_detector(u, workers)
-        chosen = self._factors[frames]
-        for rows in spans(self.input_shape[0], STRIP * self.input_shape[0] // chosen.size):
-            factor = chosen[:, rows]
-            back[:, :, rows] *= factor.conj() if factor.dtype.kind == "c" else factor
-        summed = back[:, 0] if back.shape[1] == 1 else back.sum(axis=1)
-        return summed if total is None else np.add(total, summed, out=total)
-
     def _optics(self) -> Optics:
         return self._optics_with(self.input_shape, None, self._factors[:, None])
-
-    def _coverage(self, frames: slice) -> Array:
-        first, *others = self._factors[frames]
-        total = energy(first)
-        for factor in others:
-            total += energy(factor)
-        return total
 
 
 class CodedDiffraction(_Modulated):
@@ -87,12 +67,11 @@ class CodedDiffraction(_Modulated):
     def _is_plain_fourier(self) -> bool:
         return self._frames == 1
 
-    def _start(self) -> Array | None:
+    def _forms_image(self) -> bool:
         # Random masks average out and favour no start. Smooth ones, such as defocus, image a smooth x.
         first = self._factors[0].reshape(-1)[: 2**16].astype(np.complex128)
         first -= first[first != 0].mean() * (first != 0) if first.any() else 0
-        smooth = abs(np.vdot(first[1:], first[:-1])) >= 0.5 * np.vdot(first, first).real
-        return np.ones(self.input_shape) if smooth else None
+        return bool(abs(np.vdot(first[1:], first[:-1])) >= 0.5 * np.vdot(first, first).real)
 
 
 class MultiPlane(_Modulated):
@@ -122,9 +101,6 @@ class MultiPlane(_Modulated):
         """
         return cls(propagation(shape, distances, wavelength, pixel_size, index))
 
-    def _start(self) -> Array:
-        return np.ones(self.input_shape)
-
 
 class OversampledFourier(FramedOperator):
     """forward(x) = fftn of x, padded with zeros to `output_shape`, and shifted as by fftshift if `centered`.
@@ -147,22 +123,12 @@ class OversampledFourier(FramedOperator):
         self._frames = 1
         self._precision = None
         self._centered = centering(centered)
-        self._corner: tuple[slice | int, ...] = (slice(None), 0, *(slice(size) for size in self.input_shape))
 
     def _is_plain_fourier(self) -> bool:
         return True
 
-    def _forward(self, x: Array, frames: slice, workers: int) -> Array:
-        padded = np.zeros((len(x), 1, *self.output_shape), x.dtype)
-        padded[self._corner] = x
-        return self._to_detector(padded, workers)
-
-    def _adjoint(self, u: Array, frames: slice, workers: int, total: Array | None = None) -> Array:
-        cropped = self._from_detector(u, workers)[self._corner]
-        return cropped.copy() if total is None else total + cropped
-
     def _optics(self) -> Optics:
         return self._optics_with(self.input_shape, None, None)
 
-    def _coverage(self, frames: slice) -> Array:
-        return np.ones(self.input_shape)
+    def _forms_image(self) -> bool:
+        return False

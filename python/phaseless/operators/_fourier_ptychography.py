@@ -43,6 +43,7 @@ class FourierPtychography(Scanned):
     """
 
     _acts_on_spectrum = _centers_spectrum = True
+    _window_name = "pupil"
 
     def __init__(
         self,
@@ -88,6 +89,13 @@ class FourierPtychography(Scanned):
         shared._cover(ranks.join(self._nominal.T).T)
         return shared
 
+    def _window_is_unknown(self, automatic: bool) -> bool:
+        return automatic and self._pupil is None
+
+    def _calibrates(self, names: tuple[str, ...], automatic: bool) -> bool:
+        # Even with a known pupil the corners of the spectrum stay unseen, so only a prediction can judge x.
+        return automatic or super()._calibrates(names, automatic)
+
     def _check_optics(self, aperture: float) -> None:
         steepest = float(np.hypot(*self._nominal.T).max())
         if steepest > 2:
@@ -111,9 +119,3 @@ class FourierPtychography(Scanned):
             raise ValueError(f"pupil has shape {pupil.shape}; it must match frame_shape, {self._frame_shape}")
         disc, shifted = ideal_pupil(self._frame_shape, self._cutoff), np.fft.fftshift(pupil)
         return shifted if np.vdot(disc, abs(shifted)) > np.vdot(disc, abs(pupil)) else pupil
-
-    def _enter(self, x: Array, workers: int) -> Array:
-        return np.fft.fftshift(super()._enter(x, workers), (-2, -1))
-
-    def _leave(self, x: Array, workers: int) -> Array:
-        return super()._leave(np.fft.ifftshift(x, (-2, -1)), workers)

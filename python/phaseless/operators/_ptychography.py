@@ -46,6 +46,8 @@ class Ptychography(Scanned):
     With `transfer` the detector is in the near field: ifft2(transfer * fft2(probe * window)).
     """
 
+    _modes: int | None = 1
+
     def __init__(
         self,
         probe: ArrayLike,
@@ -109,8 +111,6 @@ class Ptychography(Scanned):
 class BlindPtychography(Ptychography):
     """It has the geometry of a scan, but is no linear map until `solve` has found the probe."""
 
-    _is_blind = True
-
     def __init__(
         self,
         frame_shape: Sequence[int],
@@ -139,7 +139,10 @@ class BlindPtychography(Ptychography):
         shared._cover(ranks.join(self._nominal.T).T)
         return shared
 
-    def _factors(self, frames: slice, workers: int) -> NoReturn:
+    def _window_is_unknown(self, automatic: bool) -> bool:
+        return True
+
+    def _optics(self) -> NoReturn:
         raise ValueError(
             "the probe of Ptychography.blind is unknown, so A cannot be applied; pass A to solve, with "
             "method='auto', and then use result.predict(A)"

@@ -1,0 +1,73 @@
+"""The numbers that decide a verdict or a model, each under the suite of `python -m bench` that set it.
+Limits on work, and the constants of a method or a statistic, stay beside their code."""
+
+# verdicts: could a wrong x have fitted as well?
+
+FALSE_FITS = -6.9  # the logarithm of how many are tolerated: 1 in 1000
+ALIKE_FRAMES_MARGIN = 40.0  # planes and scans repeat one another, and have false minima down to e^-40
+OVERWHELMING = -30.0  # the same logarithm, below which two votes are enough
+OVERWHELMING_FOR_ANY = -150.0  # that count assumes a random A, so any other needs a wide margin
+LEAST_SPARE = 16  # measurements; a model that was chosen to suit fewer can suit any
+SAME_FIT = 1.5  # residuals between two images. Noise splits a minimum into near twins
+NEVER_SAME = 0.3  # of the spread of y, however large the residual
+AS_GOOD = 1.01  # a rival's residual, over that of x
+FREE_REMAINDER = 0.03  # of a random vector with entries of size 1, a free direction keeps more
+LARGEST_ERROR = 0.3  # from noise alone, and still a recovery
+DOUBTFUL_ERROR = 0.1  # from which the error bar gets a second opinion
+
+# recovery: how much agreement a fit needs
+
+AMPLE_OVERSAMPLING = 8  # with less, all descents can share a false minimum, so one vote must be a climber's
+ONE_VOTE_OVERSAMPLING = 2.4  # from which a close fit through a random A needs no other
+FAR_WORSE = 1.6  # times its residual, at which that must still hold
+OUTCLASSED = 8.0  # times the best residual: an attempt that shows how high false minima lie
+CLEAR_LEAD = 12.0  # twice the log-likelihood, beyond which other noise would not change places
+
+# verdicts and detectors: is the model wrong, and what does it lack?
+
+SUSPECT_RESIDUAL = 0.05  # which a wrong model explains as well as noise does
+POOR_FIT = 0.25  # a residual at which x itself may be wrong, and the residuals say little
+UNEXPLAINED = 0.72  # noise, as a share of the spread of y, that an unrelated x leaves too
+STRUCTURED = 0.33  # a pattern in the residuals, as a share of that spread
+POWER_LEAD = 0.85  # the most that the root or the square of y may leave, to count as clearly better
+COMPLEX_LEAD = 0.7  # the same for a complex x
+FAINT_BACKGROUND = 0.15  # of the light; a fainter one is hard to tell from an imaginary part
+CHECKERBOARD = 0.3  # the anticorrelation of neighbours in x that no picture has
+LEAST_DIVERSITY = 0.1  # of signals, below which gains could stand in for them
+MODEL_OVERSAMPLING = 1.75  # below which residuals say nothing of the model
+CLEAR_NOISE_LAW = 20.0  # twice the log-likelihood that it takes to leave even noise on the amplitudes
+DARK_EXPOSURE = 0.02  # of the expected light: bad, not dim
+MOST_OUTLIERS = 0.4  # of a signal's measurements; with more, another x may explain them
+
+# priors
+
+LARGEST_PRIOR_ERROR = 0.2  # of a success, if all of the residual were due to x
+BLIND, BLIND_IF_EXACT = 0.2, 1e-3  # of the usual answer of A to a change of x
+BLIND_IF_HELD = 0.5  # the same for held rows; those that repeat fitted ones answer less in proportion
+COHERENT = 0.95  # the cosine between the images of two basis vectors that can stand in for each other
+ROUGHER_TWIN = 1.5  # by which a prior tells x from its twin
+SPARSE_OVERSAMPLING = 8  # of an inexact sparse fit; with less it can absorb a dense remainder
+CLOSE_PREDICTION = 0.03  # a held-out residual that no other start needs to confirm
+NOT_OVERFITTED = 0.6  # the fitted over the held-out residual, down to which it shows the noise as it is
+
+# ptychography: fitted instruments. A score is the share of the baseline's squared residual that is left.
+
+SIGNIFICANT = 4.0  # standard errors by which a prediction beats its baseline; shuffled frames stay below
+WIDE_LEAD = 0.85  # explained, which needs no such test
+LEAST_SHARE = 0.6  # explained, of what is not noise, for a success
+AMPLE_SHARE = 0.75  # the same, from which another start has little to win
+LEAST_EXPLAINED = 0.25  # of all that varies; with less, x is largely noise
+WORTHWHILE_GAIN = 0.012  # of the score, that has to go within a setup's patience
+ROOTS_LEAD = (
+    0.05  # of the score, by which the roots of y win; those of true amplitudes lose by ten times that
+)
+CLEAN_SCORE = 1e-3  # below which even small terms show, and needless ones hold up the descent
+NEARLY_EXACT = 0.01  # a residual so small that fitting on does no harm
+NEGLIGIBLE = 2e-3  # a change of the amplitudes that is not worth a term
+MATERIAL_PULL = 0.1  # of the squared residual, for gains to come in. An unfinished fit pulls by up to 0.08
+FLICKER = 0.08  # the scatter of bright-field frames that a sample alone does not cause
+NEEDLESS_FITTED, NEEDLESS_HELD = 0.15, 0.025  # a term goes if the misfit and the score rise by less
+ISOLATED = 8.0  # times the residuals around it: an outlier, and not the peak of a patch
+RIDGE = (
+    0.01  # of the usual curvature. An early stop leaves weaker directions alone, and so does the error bar
+)

@@ -1,0 +1,150 @@
+"""The one way of every solve, a chunk of signals at a time: start, strategy and model, verdict, answer."""
+
+from dataclasses import replace
+from typing import Any, cast
+
+import numpy as np
+
+from .._base.arrays import Array, ratio, scaled, spans
+from .._base.status import Status, succeeded
+from .._instruments.setup import Setup
+from .._model.problem import Problem
+from .._strategies import auto
+from .._strategies.fitting import Fit
+from .._strategies.modelling import choose_model
+from .._strategies.priors import PriorSolve
+from .._verdict.judge import judge, open_case
+from .._verdict.messages import Messenger
+from ..methods._auto import Auto
+from ..methods._base import Method
+from ..methods._starts import make_start
+from .answers import Answers
+from .driver import Driver
+from .progress import Reporter
+
+_CHUNK_ENTRIES = 2**20  # measurements in work at a time, which bounds the working memory
+_LEAST_PRODUCT_WIDTH = 32  # a matrix product needs this many signals to run at speed
+
+
+class Pipeline:
+    def __init__(self, setup: Setup, method: Method, prior: Any) -> None:
+        self.setup, self.method, self.data, self.start = setup, method, setup.data, setup.start
+        if setup.map.self_calibrating and not isinstance(method, Auto):
+            raise ValueError(
+                f"fitting a probe, a pupil or positions needs method='auto', not {method.name!r}"
+            )
+        self.prior = None if prior is None else PriorSolve.parse(prior, method, setup)
+        shared = [each.name for each in setup.spec.parameters if each.shared]
+        if shared and self.data.signals > 1 and (self.prior or not self.method._batched):
+            raise ValueError(
+                f"fit names {shared[0]!r}, which all signals share, but "
+                f"{'a prior' if self.prior else 'this method'} takes one signal at a time"
+            )
+        self.answers = Answers(setup)
+        self._choices: list[float] = []  # of a prior's strength or number of nonzeros
+
+    def run(self, driver: Driver, reporter: Reporter) -> dict[str, Any]:
+        """The fields of the result that tell of the fit."""
+        self.driver, setup = driver, self.setup
+        self._fill_answers(reporter)
+        searched = isinstance(self.method, Auto)
+        found = self.answers.fields(
+            Messenger(setup.map, self.data.intensity, searched, bool(self.prior), setup.advice)
+        )
+        if self.prior and self._choices:
+            found["message"] += f" The prior was {self.prior.prior._words(float(np.median(self._choices)))}."
+        return found
+
+    def _fill_answers(self, reporter: Reporter) -> None:
+        leader = None
+        for chunk in self._chunks():
+            halt = self.driver.interruption() if chunk.start else None
+            if halt and not isinstance(self.start, np.ndarray):
+                self.answers.status[chunk.start :] = halt
+                return
+            plain = self.setup.problem(chunk, self.method._fixed_step)
+            if chunk.start == 0:
+                self.method._check(plain)
+            self.driver.iterations = 0
+            fits = self._fits(plain if leader is None else plain.sharing(leader), halt)
+            self.setup.map.check_finite()
+            for fit in fits:
+                self._judge(fit, plain)
+            # What all signals share is taken from the first chunk that is lit and mostly solved.
+            solved = succeeded(self.answers.status[chunk]) & (plain.unit > 0)
+            if leader is None and solved.mean() >= 0.5:
+                leader, self.setup.spec = fits[-1].problem, self.setup.spec.for_later_chunks()
+            reporter.finished(plain.signals)
+
+    def _chunks(self) -> list[slice]:
+        """Of equal size."""
+        least = 1 if self.setup.map.matrix is None else _LEAST_PRODUCT_WIDTH
+        widest = max(least, _CHUNK_ENTRIES // self.setup.map.total_rows) if self.method._batched else 1
+        count = -(-self.data.signals // (1 if self.prior else widest))
+        return spans(self.data.signals, -(-self.data.signals // count))
+
+    def _judge(self, fit: Fit, plain: Problem) -> None:
+        problem, runner = fit.problem, self.driver.out_of_sight()
+        residuals = vars(fit).get("residuals")  # only if they have been worked out already
+        case = open_case(
+            problem, fit.outcome, residuals, self.data.intensity, runner, fit.evidence, fit.prediction
+        )
+        self._choices += [] if fit.choice is None else [fit.choice]
+        before = plain.take(np.isin(plain.index, problem.index))
+        self.answers.record(problem, judge(case), before, self.driver.iterations)
+
+    def _fits(self, problem: Problem, halt: Status | None) -> list[Fit]:
+        """Of groups of signals that between them cover the problem."""
+        began = self._beginning(problem)
+        pending = ~began.exact | (problem.unit > 0) & (self.setup.spec.explicit or self.prior is not None)
+        if halt:
+            began.outcome.status[~began.exact] = halt
+        if halt or not pending.any():
+            return [began]
+        return ([began.take(~pending)] if not pending.all() else []) + self._search(began.take(pending))
+
+    def _beginning(self, problem: Problem) -> Fit:
+        """The user's x, or else 0, which is the answer where y is 0."""
+        if isinstance(self.start, np.ndarray):
+            given = self.setup.map.as_signal(self.start[problem.index])
+            return Fit.of(problem, problem.project(scaled(ratio(1, problem.unit), given)))
+        z = np.zeros((problem.signals, problem.map.n), problem.map.dtype)
+        return Fit.of(problem, z, np.where(problem.unit > 0, np.inf, 0))
+
+    def _search(self, began: Fit) -> list[Fit]:
+        problem, rng, halted = began.problem, self.driver.rng, self._interrupted
+        if problem.map.self_calibrating:
+            from .._strategies import watched
+
+            return [watched.search(self.driver, cast(Any, self.setup), self.prior)]
+        if self.prior:
+            z = (
+                make_start(self.start, problem.plain(), rng, halted)
+                if isinstance(self.start, str)
+                else began.z
+            )
+            return [self.prior.search(self.driver, self.setup, problem, z if z.any() else None)]
+        if not isinstance(self.start, np.ndarray):
+            if self.start:
+                return self._run_method(
+                    problem, make_start(self.start, problem.plain(), rng, halted), self.start
+                )
+            return self._run_method(problem, self.method._first_guess(problem.plain(), rng, halted), None)
+        fits = self._run_method(problem, began.z.copy(), "given")
+        if not self.method._monotone:  # it must not lose the start that it was given
+            for k, fit in enumerate(fits):
+                given, found = began.outcome.take(np.isin(problem.index, fit.problem.index)), fit.outcome
+                worse = ~succeeded(found.status) & (given.residual < found.residual)
+                if worse.any() and not fit.problem.is_modelled:
+                    fits[k] = Fit(fit.problem, replace(found, z=np.where(worse[:, None], given.z, found.z)))
+        return fits
+
+    def _run_method(self, problem: Problem, z: Array, start: str | None) -> list[Fit]:
+        if isinstance(self.method, Auto):
+            return auto.search(self.driver, problem, z, start, self.setup.spec)
+        fit = Fit(problem, self.driver.descend(self.method, problem.plain(), z))
+        # A published method knows only the plain model; what else was asked for is fitted from its answer.
+        return [choose_model(self.driver, fit, self.setup.spec) if self.setup.spec.explicit else fit]
+
+    def _interrupted(self) -> bool:
+        return self.driver.interruption() is not None

@@ -1,0 +1,150 @@
+"""Frames that a fit never sees. Noisy scans overfit, so these decide when to stop, and what was won."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import Array, ratio
+from .._model.neighbours import interpolated
+from .._model.problem import AMPLITUDE, Problem
+from .._model.split import Prediction, Split
+from .parts import scan_of, with_instrument
+from .scan import ScanSetup
+
+_FRAMES: dict[str, Any] = {"axis": (1, 2), "keepdims": True}
+_MOST_LEFT_OUT = 0.3  # of the held-out measurements; more would be the fit's fault
+
+
+class FrameSplit(Split):
+    """Each frame has a gain of its own, and a background or a position where the others do. So few numbers
+    cannot imitate a frame."""
+
+    def __init__(self, setup: ScanSetup) -> None:
+        self._setup, self._ranks = setup, setup.map.ranks
+        self._own = scan_of(setup.whole).own(setup.held)
+        self._offsets = np.zeros((len(setup.held), 2))
+        self._outliers: Array | None = None
+        self._take(setup.amplitudes(self._own))
+
+    def _take(self, frames: Array) -> None:
+        y = frames[:, *self._setup.view]
+        self._good, self._y = ~np.isnan(y), np.fmax(y, 0)
+        self._expected = self._with_gains(self._setup.baselines(self._y))
+        # Bright-field frames would drown the dark-field ones, which hold the resolution.
+        sizes = np.sum((self._expected - self._y) ** 2, **_FRAMES)
+        self._weights = ratio(1, np.sqrt(sizes)) if self._setup.background.by_frame else np.ones_like(sizes)
+
+    def leave_out(self, flags: Array | None) -> None:
+        """`flags` marks outliers among all frames."""
+        frames, scan = self._setup.amplitudes(self._own), self._setup.map
+        if flags is not None:
+            flags, own = np.zeros(scan.output_shape, bool), flags.reshape(scan.output_shape)[self._own]
+            if self._ranks.sum(own.sum()) > _MOST_LEFT_OUT * self._setup.counts[self._setup.held].sum():
+                own[:] = False
+            flags[self._own], frames[own] = own, np.nan
+        self._outliers = flags.reshape(1, -1) if flags is not None and self._ranks.sum(flags.sum()) else None
+        self._take(frames)
+
+    def _gains(self, amplitudes: Array) -> Array:
+        return ratio(np.sum(amplitudes * self._y, **_FRAMES), np.sum(amplitudes**2 * self._good, **_FRAMES))
+
+    def _with_gains(self, amplitudes: Array) -> Array:
+        return amplitudes * self._good * self._gains(amplitudes)
+
+    def _line(self, light: Array) -> tuple[Array, Array]:
+        """Slope and offset through each frame's intensities, whose bright pixels are the noisiest."""
+        measured = self._y**2
+        weights = self._good * ratio(1, measured + measured.mean(**_FRAMES))
+
+        def mean(values: Array) -> Array:
+            return ratio(np.sum(weights * values, **_FRAMES), np.sum(weights, **_FRAMES))
+
+        spread = light - mean(light)
+        slope = np.maximum(ratio(mean(spread * measured), mean(spread**2)), 0)
+        return slope, np.maximum(mean(measured) - slope * mean(light), 0)
+
+    def _placed(self, problem: Problem, offsets: Array | float) -> Problem:
+        """With the unseen frames where the others suggest."""
+        setup, scan = self._setup, scan_of(problem)
+        if "positions" not in setup.names:
+            return problem
+        unseen = np.setdiff1d(np.arange(scan.total_exposures), setup.fitted)
+        positions, corners = scan.instrument.positions.copy(), scan.instrument.corners.copy()
+        positions[unseen] = interpolated(
+            setup.nominal[setup.fitted], positions[setup.fitted], setup.nominal[unseen]
+        )
+        positions[setup.held] += offsets
+        corners[unseen] = replace(scan.instrument, positions=positions).following().corners[unseen]
+        return with_instrument(problem, positions=positions, corners=corners)
+
+    def follow(self, problem: Problem, z: Array) -> None:
+        """One step towards each frame's own position."""
+        held = self._setup.held
+        part = self._setup.visiting(self._placed(problem, self._offsets), held, self._outliers)
+        scan = scan_of(part)
+        signal = scan.enter(z * part.geometry.scale)
+        curvature, slopes = (
+            scan.shift_curvature(signal[0]),
+            scan.gradients(AMPLITUDE, part.data, signal, part.detector)[3],
+        )
+        step = ratio(slopes[held], (curvature + 0.1 * curvature.mean())[:, None] / 2)
+        self._offsets -= np.clip(np.nan_to_num(step), -0.5, 0.5)
+
+    def fit(self, problem: Problem, z: Array, aided: bool = True) -> tuple[Array, Array, Array]:
+        """This rank's frames as predicted, and the gain and the background that each took."""
+        scan, setup = scan_of(self._placed(problem, self._offsets * aided)), self._setup
+        light = scan.intensities(scan.enter(setup.project(z) * problem.geometry.scale), setup.held)
+        if problem.model.by_pixel is not None:
+            light += problem.model.by_pixel.reshape(scan.instrument.frame_shape).astype(scan.real)
+        light = light[:, *setup.view]
+        slope, offset = self._line(light) if setup.background.by_frame else (1, 0)
+        amplitudes = np.minimum(np.sqrt(slope * light + offset), float(problem.model.ceiling[0]))
+        gain = self._gains(amplitudes)
+        return amplitudes * self._good * gain, (slope * gain**2).ravel(), (offset * gain**2).ravel()
+
+    def compare(self, amplitudes: Array) -> Prediction:
+        return Prediction.of(
+            self._y, self._with_gains(amplitudes), self._expected, self._weights, self._ranks
+        )
+
+    def predict(self, fitted: Problem, z: Array) -> Prediction:
+        return self.compare(self.fit(fitted, z)[0])
+
+    def holds_counts(self) -> bool:
+        """Whether y, as the user gave it, has whole numbers only."""
+        values = (self._y * self._setup.unit) ** (2 if self._setup.data.intensity else 1)
+        fractions = np.count_nonzero(abs(values - np.round(values)) > 1e-5 * values)
+        fractions, small = self._ranks.sum([fractions, np.count_nonzero((values > 0) & (values < 1e3))])
+        return not fractions and small > 0
+
+    def evidence(self, fitted: Problem, z: Array) -> Prediction:
+        """With all that a verdict asks of it."""
+        setup, found, unaided = (
+            self._setup,
+            self.predict(fitted, z),
+            self.compare(self.fit(fitted, z, False)[0]),
+        )
+        noise = setup.noise(self._y, self._expected, setup.data.intensity and self.holds_counts())
+        floor, energy = self._ranks.sum(
+            [np.sum(each * self._weights, dtype=float) for each in (noise, self._y**2)]
+        )
+        frames = f"{len(setup.held)} frames that were" if len(setup.held) > 1 else "a frame that was"
+        return replace(
+            found,
+            significance=unaided.significance,
+            unaided=unaided.residual,
+            noise=float(np.sqrt(floor / energy)),
+            words=f"The fit predicts {frames} held out to a residual of {found.residual:.3g}, where "
+            f"{setup.baseline} leaves {found.baseline:.3g}.",
+        )
+
+    def put_back(self, fitted: Problem, z: Array) -> Problem:
+        setup, (_, gain, offset) = self._setup, self.fit(fitted, z)
+        whole = setup.visiting(self._placed(fitted, self._offsets), setup.usable, self._outliers)
+        for name, own in ("gain", np.clip(gain, 0.2, 5)), ("by_exposure", offset):
+            if (values := getattr(whole.model, name)) is not None:
+                values = values.copy()
+                values[setup.held] = self._ranks.join(own.astype(float))
+                whole = whole.with_model(**{name: values})
+        return whole

@@ -1,0 +1,215 @@
+"""Fourier ptychography's own part: the search for the defocus, and the answer in the user's terms."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from .._base import thresholds
+from .._base.arrays import Array, Rng, fft, phase, ratio
+from .._base.machine import require_memory
+from .._maps.counts import Counts
+from .._maps.scan import Instrument, ScanMap
+from .._model.parameters import GAIN, BackgroundPattern, Parameter
+from .._model.problem import Problem
+from ..methods._base import Runner
+from ..operators._fourier_ptychography import pupil_coordinates
+from . import gauge, rotations
+from .padding import Padding, wraps_around
+from .parts import LedArray, Pupil, Wavefront, scan_of, with_instrument
+from .scan import ScanSetup, Start, pixel_totals
+from .setup import Earlier, Report
+from .sweep import ranked
+
+_DEFOCI = (0, 1.5, -1.5, 3, -3, 5, -5, 7, -7, 9, -9, 12, -12, 16, -16)  # radians at the pupil's edge
+_TRIAL_FRAMES = 20
+_FAR = 0.07  # of the aperture
+_RIM = 0.15  # within this share of the aperture from its edge, a frame may be bright or dark
+
+
+class MicroscopeSetup(ScanSetup):
+    baseline, background = "a flat image", BackgroundPattern(by_frame=True, whole=True)
+    advice = (
+        "Check that leds holds the sines (row, column) in the order of the frames, and check the wavelength, "
+        "the numerical aperture, and that pixel_size is at the sample."
+    )
+    sweep_step, frames_move_singly = 0.5, False
+    patience = 25  # the few held-out frames swing while the LEDs settle
+
+    def _parts(self) -> list[Parameter]:
+        moving: list[Parameter] = [LedArray(), *[Wavefront()] * (not self.constrained)]
+        return [Pupil()] * ("pupil" in self.names) + moving * ("positions" in self.names)
+
+    def _lay_out(self) -> None:
+        operator, given = self.operator, self.given
+        self._radii = np.hypot(*self.nominal.T) * operator._cycles_per_sine / operator._cutoff
+        frames = self._frames()[:, :].reshape(given.output_shape)
+        # Where all of A is given, the fit keeps to it, and A is periodic.
+        periodic = not self.names & {"pupil", "positions"} or given.ranks.collect(wraps_around(frames)).all()
+        self._padding = padding = Padding(operator, bool(periodic))
+        self.view, self.field_of_view, shape = padding.view, padding.field_of_view, padding.signal_shape
+        need = (60 * np.prod(shape) + 2 * given.output_shape[0] * padding.disc.size) * self._real.itemsize
+        require_memory(int(need), "frames of this size, unless they are solved in tiles,")
+        pupil = padding.disc if operator._pupil is None else padding.padded_pupil(operator._pupil)
+        size = float(np.sum(abs(pupil)) / padding.disc.sum()) or 1
+        self.factor = operator._finer / (1 if "pupil" in self.names else size)
+        blank = Instrument(
+            shape, (pupil[None] / size).astype(self.dtype), self.nominal, self.nominal, None, damping=0.1
+        )
+        y = Counts(padding.frames(frames)[None], None, False, np.ones(1), self._real)
+        scale = np.sqrt(padding.disc.size / max(np.mean(self._radii < 1), 1 / len(self._radii)))
+        self._open(blank.at(padding.positions(self.nominal)), y, float(scale))
+        self.held = self._choose_held()
+        self._survey()
+
+    def _choose_held(self) -> Array:
+        """One in the bright field if it can spare one, and the rest in the dark field, short of its rim."""
+        radii = self._radii[self.usable]
+        bright = self.usable[(radii < 1 - _RIM) & (radii > radii.min())]
+        middle = max(np.quantile(radii, 0.6), radii.min(where=radii > 1 + _RIM, initial=np.inf))
+        dark = self.usable[(radii > 1 + _RIM) & (radii <= middle)]
+        count = min(max(len(radii) // 12, 1), 12)
+        inner = self.reserve(bright, max(len(bright) // 12, 1) if len(bright) >= 4 else 0)
+        held = np.union1d(inner, self.reserve(dark, max(count - len(inner), 1)))
+        return held if len(held) else self.usable[np.argsort(radii)[len(radii) // 2 :][:1]]
+
+    def _survey(self) -> None:
+        """The mean bright-field image, and a first gain and background for each frame."""
+        scan = scan_of(self.whole)
+        brightness = ratio(self.energies, self.counts)
+        bright = self.fitted[self._radii[self.fitted] <= max(1 - _RIM, self._radii[self.fitted].min())]
+        floors, totals = np.zeros(scan.total_exposures), np.zeros((2, *self.operator._frame_shape))
+        for frames, padded in self.slabs():
+            y = padded[:, self.view[0], self.view[1]]
+            for frame, amplitudes in zip(frames, y, strict=True):
+                floors[frame] = np.nanquantile(amplitudes, 0.1) ** 2 if self.counts[frame] else 0
+            totals += pixel_totals(y[np.isin(frames, bright)])
+        floors, totals = scan.ranks.sum_each([floors, totals])
+        self._bright_field = np.where(totals[1] > 0, ratio(*totals), totals[0].sum() / totals[1].sum())
+        typical = np.median(brightness[bright])
+        dark = (self._radii > 1 + _RIM) & (brightness < 0.2 * typical)
+        least = np.median(floors[self.usable][dark[self.usable]]) if dark[self.usable].any() else 0
+        level = 0.9 * np.where(dark & (self.counts > 0), floors, least) + 1e-3 * brightness[self.usable].min()
+        gain = np.ones(scan.total_exposures)
+        gain[bright] = np.clip(brightness[bright] / typical, 0.2, 5)
+        self.whole = self._assuming(self.whole, self.background, by_exposure=level)
+        if gain[bright].std() > thresholds.FLICKER or "gain" in self.names:
+            self.whole = self._assuming(self.whole, GAIN, gain=gain)
+
+    def baselines(self, amplitudes: Array) -> Array:
+        return np.ones_like(amplitudes)
+
+    def noise(self, amplitudes: Array, expected: Array, counts: bool) -> Array:
+        """Beyond twice the cutoff of the lens, finely sampled frames hold nothing but their noise."""
+        beyond = np.fft.ifftshift(
+            np.hypot(*pupil_coordinates(amplitudes.shape[1:], self.operator._cutoff)) > 2
+        )
+        if beyond.mean() < 0.1:
+            return np.zeros_like(amplitudes)
+        power = abs(fft(amplitudes - expected, 2, 1)[:, beyond]) ** 2
+        return np.ones_like(amplitudes) * power.mean(axis=1)[:, None, None]
+
+    # Starts
+
+    def _signal(self, image: Array) -> Array:
+        """For the field in the camera's plane, in the fit's units."""
+        return self.project((self._padding.signal(image) / self.whole.geometry.scale).astype(self.dtype))
+
+    def _start(self, pupil: Array, z: Array, rotation: Array, leds: Array | None = None) -> Start:
+        instrument = replace(
+            scan_of(self.whole).instrument,
+            probe=pupil[None].astype(self.dtype),
+            rotation=rotations.unless_none(rotation),
+        )
+        positions = self._padding.positions(self.nominal @ rotation if leds is None else leds)
+        return Start(with_instrument(self.whole, instrument.at(positions)), z)
+
+    def starts(self, runner: Runner) -> Iterator[Start]:
+        z, pupil = self._signal(self._bright_field), scan_of(self.whole).instrument.probe[0]
+        defoci = _DEFOCI if self.operator._pupil is None and "pupil" in self.names else [0]
+        pupils = [pupil * np.exp(1j * defocus * self._padding.squared_radii) for defocus in defoci]
+        inner = self.fitted[np.argsort(self._radii[self.fitted], kind="stable")]
+        inner = inner[: max(np.count_nonzero(self._radii[inner] < 1.7), 9)]
+        frames = inner[np.unique(np.linspace(0, len(inner) - 1, _TRIAL_FRAMES).round().astype(int))]
+        tried = rotations.by_quarters(2) if "positions" in self.names else [rotations.NONE]
+        starts = [self._start(pupil, z, rotation) for rotation in tried for pupil in pupils]
+        yield from ranked(runner.out_of_sight(), self, starts, frames)
+
+    def resumed(self, runner: Runner, earlier: Earlier) -> Start:
+        model, operator = earlier.model, self.operator
+        leds = self.nominal if model.positions is None else model.positions
+        if earlier.x.shape != operator.input_shape or leds.shape != self.nominal.shape:
+            raise ValueError(
+                f"init has x of shape {earlier.x.shape} and {len(leds)} LEDs, but the scan has "
+                f"{operator.input_shape} and {len(self.nominal)}"
+            )
+        image = earlier.x * (1 if model.illumination is None else model.illumination)
+        if model.pupil is None or "pupil" not in self.names:
+            pupil = scan_of(next(self.starts(runner)).problem).instrument.probe[0]
+        else:
+            pupil = self._padding.padded_pupil(model.pupil)
+        z = self._signal(image * (operator._finer / self.factor / self.unit))
+        start = self._start(pupil, z, rotations.between(self.nominal, leds), leds)
+        return Start(self._with_detector_of(start.problem, model), z)
+
+    def afresh(self, start: Start, reached: Problem) -> Start | None:
+        """LEDs that have moved far leave behind what they wrongly put into the spectrum."""
+        before, now = (scan_of(each).instrument for each in (start.problem, reached))
+        moves = (now.positions - before.positions) / self._padding.window
+        if np.hypot(*(moves - moves.mean(axis=0)).T).max() < _FAR * self.operator._cutoff:
+            return None
+        instrument = replace(now.at(now.positions), wavefront=None)
+        return Start(with_instrument(self.whole, instrument), self._signal(self._bright_field))
+
+    # Fitting
+
+    def batches(self, frames: Array, rng: Rng) -> list[Array]:
+        """From the middle outwards, so that each frame finds a part of its spectrum known."""
+        return list(frames[np.argsort(self._radii[frames], kind="stable"), None])
+
+    # The answer
+
+    def _fix_gauge(self, scan: ScanMap, report: Report) -> None:
+        """x has a mean phase of 0."""
+        padding, instrument, x = self._padding, scan.instrument, report.x[0]
+        if "pupil" in self.names:
+            spectrum = report.fields["_scan"].z
+            pupil, factor, defocus = gauge.fix_pupil(
+                instrument.probe[0], padding.disc, padding.squared_radii, scan.input_shape
+            )
+            if self.constrained:
+                pupil = instrument.probe[0]
+            else:
+                x = scan.leave(spectrum * factor).reshape(scan.input_shape)[self.field_of_view] * (
+                    self.factor * self.unit
+                )
+            report.fields["pupil"] = padding.unpadded_pupil(pupil).astype(self.dtype)
+            report.parts.append(f"a pupil with {float(defocus):.1f} radians of defocus at its edge")
+        if "positions" in self.names:
+            x = self._flattened(x, instrument, report)
+        report.x = (x if self.constrained else x / phase(x.mean()))[None].astype(report.x.dtype)
+        if instrument.rotation is not None:
+            mended = rotations.described(instrument.rotation)
+            report.notes.append(f"The LEDs did not lie along the camera's axes, and were {mended}.")
+
+    def _flattened(self, x: Array, instrument: Instrument, report: Report) -> Array:
+        """A ramp of phase is an offset of the LEDs, and a quadratic one the curvature of their light."""
+        operator, padding = self.operator, self._padding
+        x, slope, quadratic = (x, np.zeros(2), None) if self.constrained else gauge.flattened(x)
+        if quadratic is not None:
+            report.fields["illumination"] = np.exp(1j * quadratic).astype(self.dtype)
+            depth = quadratic[[0, 0, -1, -1], [0, -1, 0, -1]].mean()
+            report.parts.append(
+                f"light that is curved by {depth:.2g} radians at the corners, which x is rid of"
+            )
+        tilts = (instrument.positions - padding.positions(np.zeros(2))) / padding.window
+        leds = report.fields["positions"] = (
+            tilts - slope * operator._finer / (2 * np.pi)
+        ) / operator._cycles_per_sine
+        given = self.nominal if instrument.rotation is None else self.nominal @ instrument.rotation
+        (a, b), (c, d), offset = np.linalg.lstsq(np.column_stack([given, np.ones(len(leds))]), leds)[0]
+        report.parts.append(
+            f"the LED array (scaled by {np.sqrt(abs(a * d - b * c)):.3f}, turned by "
+            f"{np.degrees(np.arctan2(b - c, a + d)):.1f} degrees, offset by {np.hypot(*offset):.2g})"
+        )
+        return x

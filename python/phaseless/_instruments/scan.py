@@ -1,0 +1,289 @@
+"""What the scans share whose instrument is fitted, and what each kind has to supply."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from copy import copy
+from dataclasses import replace
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from .._base.arrays import Array, Rng, complex_dtype, scaled, spans
+from .._base.validation import finite_array
+from .._maps.base import Setting
+from .._maps.counts import Counts
+from .._maps.scan import Instrument, ScanMap
+from .._model.constraints import Constraints
+from .._model.fitted_scan import FittedScan
+from .._model.geometry import Geometry
+from .._model.neighbours import nearest
+from .._model.parameters import GAIN, BackgroundPattern, Parameter
+from .._model.problem import Problem
+from .._model.regularisers import Proximity
+from .._result import FittedModel, Result
+from .._verdict.findings import listed
+from ..methods._base import Runner
+from .parts import scan_of, with_instrument
+from .setup import Earlier, Report, Setup
+
+_LEAST_FRAMES = 4
+_SINGLE_TOL = 1e-5  # a finer one takes double precision
+_DAMPING_IF_CONSTRAINED = 0.5  # the penalty holds dim unknowns about as firmly as the data hold bright ones
+
+
+def pixel_totals(amplitudes: Array) -> tuple[Array, Array]:
+    """For each pixel, the sum and the number of its good measurements in these frames."""
+    return np.fmax(amplitudes, 0).sum(axis=0), np.count_nonzero(~np.isnan(amplitudes), axis=0)
+
+
+class Start(NamedTuple):
+    problem: Problem
+    z: Array
+
+
+class ScanSetup(Setup, ABC):
+    """Frames are numbered over all ranks, and every rank knows all that is said of each."""
+
+    baseline: ClassVar[str]  # what a prediction has to beat
+    background: ClassVar[BackgroundPattern]
+    patience: ClassVar[int] = 10  # steps of a descent without a gain on the held-out frames
+    sweep_step: ClassVar[float] = 1.0
+    frames_move_singly: ClassVar[bool] = True  # where positions are fitted
+
+    view: tuple[slice, slice]  # the measured part of the map's frames
+    whole: Problem  # of all frames that hold anything
+    held: Array  # the frames that are kept from the fit
+
+    def _prepare(self, init: Any) -> None:
+        given, spec, constraints = self.given, self.spec, self.constraints
+        self.operator = operator = given.operator
+        own, unknown = operator._window_name, operator._window_is_unknown(spec.finds_parameters)
+        if foreign := set(spec.names) - {own, "positions", "gain", "background"}:
+            raise ValueError(f"fit names {min(foreign)!r}, which this A does not have")
+        self.names = {*spec.names, *[own] * unknown, *["positions"] * (unknown and spec.finds_parameters)}
+        if self.data.many:
+            raise ValueError(
+                f"fitting the {own} takes one scan at a time, so y must have shape {given.output_shape}"
+            )
+        if isinstance(init, str):
+            raise ValueError(
+                f"fitting the {own} finds its own start; init may be an earlier result or an array"
+            )
+        x, model = (init.x, init.model) if isinstance(init, Result | Earlier) else (init, FittedModel())
+        self.earlier = None if init is None else Earlier(finite_array("init", x), model)
+        self.nominal = given.ranks.join(operator._nominal.T).T
+        self._support = constraints.support(given.input_shape)
+        self.constrained = self._support is not None or constraints.nonlinear or not given.complex_signal
+        self._real = np.dtype(np.float64 if self._tol is not None and self._tol < _SINGLE_TOL else np.float32)
+        self.dtype = complex_dtype(self._real)
+        detector = [each for each in (GAIN, self.background) if each.name in spec.names]
+        self.spec = replace(spec, parameters=(*self._parts(), *detector))
+        self._lay_out()
+
+    def _frames(self) -> Counts:
+        """As they are stored, where that is worth it."""
+        if self.data.can_stream(self.given):
+            return self.data.as_stored(slice(0, 1), self._real)
+        return Counts(self.data.amplitudes(slice(0, 1), self._real), None, False, np.ones(1), self._real)
+
+    def _open(self, instrument: Instrument, y: Counts, scale: float) -> None:
+        """`scale` is about the norm of the signal."""
+        given = self.given
+        instrument = replace(instrument, damping=_DAMPING_IF_CONSTRAINED) if self.constrained else instrument
+        self.map = scan = ScanMap(
+            self.operator, instrument, Setting(given.kernels, given.ranks, "complex", True)
+        )
+        scan.meter, scan.field_of_view, shape = given.meter, self.field_of_view, (1, *scan.output_shape)
+        y = replace(y, values=y.values.reshape(shape), good=None if y.good is None else y.good.reshape(shape))
+        whole = Problem.normalised(Geometry(scan, scale, Constraints()), y, 0, self.tol)
+        self.unit = whole.unit.item() / scale  # of the amplitudes
+        self.counts, self.energies = whole.exposure_totals()
+        self.usable = np.flatnonzero(self.energies > 0)
+        if len(self.usable) < _LEAST_FRAMES:
+            raise ValueError(
+                f"y has {len(self.usable)} frames with any light in their good pixels; fitting the "
+                f"{self.operator._window_name} takes at least {_LEAST_FRAMES}"
+            )
+        whole = whole.with_model(
+            ceiling=np.array([self.spec.ceiling / self.unit]), fitted=self.spec.parameters
+        )
+        whole = replace(whole, regulariser=Proximity(self.project) if self.constrained else None)
+        self.whole = self.visiting(whole, self.usable)
+
+    def rooted(self) -> Self:
+        """With y taken for intensities."""
+        data = copy(self.data)
+        data.intensity = True
+        return type(self)(
+            self.given, data, self.constraints, replace(self.spec, ceiling=np.inf), self._tol, None
+        )
+
+    # The frames
+
+    def problem(self, chunk: slice, exact_scale: bool) -> Problem:
+        return self.whole
+
+    def amplitudes(self, own: Array) -> Array:
+        """These frames of this rank, with NaN where a measurement is missing."""
+        pixels = self.map.pixels
+        frames = [self.whole.measured[:, k * pixels : (k + 1) * pixels] for k in own]
+        return np.array(frames, self._real).reshape(len(own), *self.map.output_shape[1:])
+
+    def slabs(self) -> Iterator[tuple[Array, Array]]:
+        """This rank's frames, a few at a time: their numbers and amplitudes."""
+        for span in spans(self.map.output_shape[0], 2**17 // self.map.pixels):
+            own = np.arange(span.start, span.stop)
+            yield own + self.map.exposures.start, self.amplitudes(own)
+
+    def fetch(self, frames: Array) -> Array:
+        """Their amplitudes, on every rank."""
+        scan = scan_of(self.whole)
+        found = np.zeros((len(frames), *scan.instrument.frame_shape), scan.real)
+        found[(scan.exposures.start <= frames) & (frames < scan.exposures.stop)] = self.amplitudes(
+            scan.own(frames)
+        )
+        return scan.ranks.sum(found)
+
+    def visiting(self, problem: Problem, frames: Array, outliers: Array | None = None) -> Problem:
+        """With all other frames hidden, and these outliers beside its own."""
+        scan = scan_of(problem)
+        assert isinstance(problem.measured, Counts)
+        hidden = ~np.isin(np.arange(scan.total_exposures)[scan.exposures], frames)
+        y, flags = (
+            replace(problem.measured, hidden=hidden),
+            [each for each in (problem.outliers, outliers) if each is not None],
+        )
+        geometry, good = (
+            problem.geometry.renewed(scan.changed(scan.instrument, frames)),
+            self.counts[frames].sum(),
+        )
+        problem = replace(
+            problem, geometry=geometry, measured=y, data=y, good=np.array([int(good)]), outliers=None
+        )
+        return problem.leaving_out(np.any(flags, axis=0) & ~hidden.repeat(scan.pixels)) if flags else problem
+
+    def reserve(self, candidates: Array, count: int) -> Array:
+        """Some of the candidates, no two of them nearest neighbours. The choice is the same in every solve,
+        so that one which carries on from another holds out frames that neither has seen."""
+        luck = np.random.default_rng(0).random(len(self.nominal))
+        order = candidates[np.argsort(luck[candidates])][: 8 * count]
+        near = nearest(self.nominal, self.nominal[order], 5)[1]
+        chosen: set[int] = set()
+        for frame, neighbours in zip(order.tolist(), near.tolist(), strict=True):
+            if len(chosen) < count and chosen.isdisjoint(neighbours):
+                chosen.add(frame)
+        return np.array(sorted(chosen), int)
+
+    @property
+    def fitted(self) -> Array:
+        return np.setdiff1d(self.usable, self.held)
+
+    # The model
+
+    def _may_fit(self, parameter: Parameter) -> bool:
+        return self.spec.finds_parameters or parameter in self.spec.parameters
+
+    def _assuming(self, problem: Problem, parameter: Parameter, **start: Array) -> Problem:
+        """With a term that a fit may need in order to get going. It has to earn its place later."""
+        if not self._may_fit(parameter):
+            return problem
+        return problem.with_model(fitted=tuple(dict.fromkeys((*problem.model.fitted, parameter))), **start)
+
+    def _with_detector_of(self, problem: Problem, model: FittedModel) -> Problem:
+        """With an earlier result's gains and background, where they suit this scan."""
+        for parameter, own, unit in (GAIN, "gain", 1), (self.background, self.background.field, self.unit**2):
+            values = getattr(model, parameter.name)
+            if values is not None and np.size(values) == parameter.read(problem).size:
+                problem = self._assuming(
+                    problem, parameter, **{own: np.maximum(np.ravel(values), 1e-30) / unit}
+                )
+        return problem
+
+    def bolder(self, problem: Problem, residual: float) -> Problem:
+        """The less there is left to explain, the dimmer the unknowns that have to move."""
+        damping = scan_of(problem).instrument.damping
+        return (
+            problem if self.constrained else with_instrument(problem, damping=min(damping, 300 * residual**2))
+        )
+
+    def project(self, z: Array) -> Array:
+        def obeying(x: Array) -> Array:
+            x = self.constraints.apply_functions(x if self.given.complex_signal else x.real)
+            x = np.maximum(x, 0) if self.constraints.nonnegative else x
+            return x if self._support is None else x * self._support.reshape(x.shape)
+
+        return self.edited(self.map, self.whole.unit, z, obeying) if self.constrained else z
+
+    # The answer
+
+    def image(self, problem: Problem, z: Array) -> Array:
+        x = scaled(self.factor * problem.unit, z).reshape(problem.map.input_shape)[self.field_of_view]
+        return x[None] if self.given.complex_signal else x[None].real
+
+    def plain_residual(self, problem: Problem, z: Array, plain: Problem) -> Array:
+        return problem.leaving_out(None).without_model().residual(z)
+
+    def report(self, problem: Problem, z: Array) -> Report:
+        scan, flags = scan_of(problem), problem.outliers
+        flags = None if flags is None else flags.reshape(scan.output_shape)[:, *self.view].reshape(1, -1)
+        report = Report(self.image(problem, z), flags)
+        signal = scan.enter(z * problem.geometry.scale)
+        report.fields["_scan"] = FittedScan(scan.instrument, signal, self.nominal, self.view, self.unit**2)
+        self._fix_gauge(scan, report)
+        if len(blank := np.flatnonzero((self.counts > 0) & (self.energies == 0))):
+            report.notes.append(f"Left out as empty: {listed([f'frame {k}' for k in blank])}.")
+        return report
+
+    # What each kind supplies
+
+    @abstractmethod
+    def _parts(self) -> list[Parameter]:
+        """Those of `names` that belong to A."""
+
+    @abstractmethod
+    def _lay_out(self) -> None:
+        """Sets `view` and `factor`, calls `_open`, and chooses `held`."""
+
+    @abstractmethod
+    def baselines(self, amplitudes: Array) -> Array:
+        """What predicts these frames without any object, up to a gain."""
+
+    @abstractmethod
+    def noise(self, amplitudes: Array, expected: Array, counts: bool) -> Array:
+        """The variance of these frames' amplitudes about the truth; 0 where it is not known. `expected` is
+        their baseline, and `counts` tells that the intensities are whole numbers."""
+
+    @abstractmethod
+    def starts(self, runner: Runner) -> Iterator[Start]:
+        """The likeliest first. Later ones may cost more to find."""
+
+    @abstractmethod
+    def resumed(self, runner: Runner, earlier: Earlier) -> Start: ...
+
+    @abstractmethod
+    def batches(self, frames: Array, rng: Rng) -> list[Array]:
+        """The order of a sweep."""
+
+    @abstractmethod
+    def _fix_gauge(self, scan: ScanMap, report: Report) -> None:
+        """And adds the parts of A. A constraint has fixed the gauge already."""
+
+    def enriched(self, problem: Problem) -> Problem:
+        """With what the first sweeps did without."""
+        return problem
+
+    def simpler(self, problem: Problem) -> Problem | None:
+        """Without that, where the data may not need it."""
+        return None
+
+    def hot_pixels(self, problem: Problem, residual: float) -> Array:
+        """Those of a frame that the background has taken up."""
+        return np.zeros(1, bool)
+
+    def afresh(self, start: Start, reached: Problem) -> Start | None:
+        """A new start with the instrument that a fit has reached, if its object is not to be trusted."""
+        return None
+
+    def fallback(self, start: Start) -> Start:
+        """The answer where no fit predicts anything."""
+        return start

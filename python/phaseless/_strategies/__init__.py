@@ -1,0 +1,1 @@
+"""The searches for a fit, and the choice of its model."""

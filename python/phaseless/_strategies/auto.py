@@ -1,0 +1,180 @@
+"""The default: a policy over the other methods. Easy problems end in its first stage."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.arrays import Array, norm
+from .._base.status import Status
+from .._model.problem import Problem
+from .._model.spec import ModelSpec
+from .._verdict.evidence import convincing, log_wrong_fits, too_few
+from ..methods._auto import Auto
+from ..methods._base import Method, Runner
+from ..methods._descent import descent_for
+from ..methods._projections import RRR
+from ..methods._quick import PayingSweep, nudged, quick_fit
+from ..methods._starts import make_start, shaken_start
+from ..methods._vamp import VAMP
+from .contest import Contest
+from .fitting import Fit, refit
+from .modelling import choose_model
+
+_MODEL_ROUNDS = 4
+_CROWDS = 3
+
+
+class _Attempt(NamedTuple):
+    kind: str  # attempts of one kind tend to make the same mistake
+    start: str
+    method: Method
+    iterations: int
+    climbs: bool = False  # out of a false minimum
+
+
+def search(runner: Runner, problem: Problem, z: Array, start: str | None, spec: ModelSpec) -> list[Fit]:
+    """The whole solve from z, which is the start of that name, "given", or None for its own. Signals that
+    the plain model fits exactly come back apart from the rest."""
+    if (blank := norm(z) == 0).any():
+        z[blank] = Auto()._first_guess(problem.take(blank), runner.rng, runner.halted)
+    first = Fit(problem, quick_fit(runner, problem, z, traced=True))
+    start = start or ("random" if not problem.map.local else "proposed")
+    kind = start if start in ("random", "proposed", "given") else "spectral"
+    fits, rest = _split(first, spec)
+    if rest is not None and not spec.explicit and _may_be_stuck(rest, bool(fits)):
+        contest = Contest(runner, rest, kind)
+        for turn, _ in enumerate(_attempts(runner, contest)):
+            # Where other signals fit exactly, the detector is plain, and the rest are only stuck.
+            if turn >= 4 * (bool(fits) or contest.best.exact.any()):
+                break
+        more, rest = _split(contest.best, spec)
+        fits, kind = fits + more, "earlier" if contest.upset else kind
+    return [
+        _deepened(runner, each)
+        for each in fits + ([] if rest is None else [_best_fit(runner, rest, kind, spec)])
+    ]
+
+
+def _split(fit: Fit, spec: ModelSpec) -> tuple[list[Fit], Fit | None]:
+    """The signals that are done, and the rest."""
+    done = fit.exact & (not spec.explicit)
+    return [fit.take(done)] if done.any() else [], None if done.all() else fit.take(~done)
+
+
+def _may_be_stuck(fit: Fit, others_exact: bool) -> bool:
+    """Whether another start is worth a try before the residuals are taken at their word."""
+    return others_exact or not (fit.outcome.determined.all() or fit.problem.map.framed)
+
+
+def _best_fit(runner: Runner, plain: Fit, kind: str, spec: ModelSpec) -> Fit:
+    """The model is chosen at the best fit so far, so a better one reopens the choice."""
+    fit = choose_model(runner, plain, spec)
+    last = runner.iterations / 2 + _patience(plain.problem)
+    for rounds_left in reversed(range(_MODEL_ROUNDS)):
+        contest = Contest(runner, fit, kind)
+        doubtful = rounds_left and fit.problem.is_modelled and contest.open.any() and not spec.explicit
+        best = _hold(runner, contest, Contest(runner, plain, kind) if doubtful else None, last)
+        reopened = rounds_left and (contest.upset or best is not contest.best)
+        fit = choose_model(runner, best, spec) if reopened else best
+        if fit is contest.best:
+            break
+        plain, kind = plain if best.problem.is_modelled else best, "earlier"
+    return contest.decide(_polished(runner, fit, spec, again=contest.upset))
+
+
+def _hold(runner: Runner, contest: Contest, plain: Contest | None, last: float) -> Fit:
+    """Until iteration `last`. At a false minimum a richer model explains much too, so the plain one gets
+    every other turn, and wins if it comes to fit far better."""
+    turns = _attempts(runner, plain) if plain else iter(())
+    for _ in range(_CROWDS):
+        for _ in _attempts(runner, contest):
+            if not contest.open.any() or runner.iterations > last:
+                break
+            if (
+                next(turns, False)
+                and plain
+                and (2 * plain.best.misfit < contest.best.misfit)[contest.open].any()
+            ):
+                return plain.best
+        if not contest.challenge():
+            break
+    return contest.best
+
+
+def _attempts(runner: Runner, contest: Contest) -> Iterator[bool]:
+    """Enters one more attempt each time that it is asked."""
+    for attempt in _escalation(contest.best.problem):
+        if not contest.open.any() or runner.halted():
+            return
+        best = contest.best.take(contest.open)
+        # A start does not need the model, and taking that out of streamed data would load them.
+        streams = best.problem.streams
+        even = (best.problem.without_model() if streams else best.problem.plain()).equalised()
+        outcome = runner.descend(
+            attempt.method, even, _start(attempt.start, even, runner), attempt.iterations
+        )
+        outcome.determined[:] = False
+        fit = refit(runner, Fit(best.problem, nudged(runner, even, outcome)), 50, shared=False)
+        further = (fit.outcome.residual < 1.3 * best.outcome.residual) & (fit.outcome.status == Status.LIMIT)
+        if (further := further & ~contest.joins_best(fit)).any():
+            fit = fit.with_rows(further, refit(runner, fit.take(further), 1000, shared=False))
+        contest.enter(fit, attempt.kind, attempt.climbs)
+        yield True
+
+
+def _escalation(problem: Problem) -> Iterator[_Attempt]:
+    """Ever more patient attempts. They run on rows of equal weight, from whitened starts."""
+    smooth = descent_for(problem, beta=1.0)
+    imaging = problem.map.local
+    if problem.streams:  # the other methods hold several copies of the data
+        yield from [_Attempt("sweep", "shaken", PayingSweep(), 100)] * 2
+        if not problem.fits_in_memory():
+            return
+    elif not imaging:
+        yield _Attempt("spectral", "optimal", smooth, 100)
+    elif (problem.good >= 4 * problem.freedom()).all():
+        yield _Attempt("rrr", "shaken", RRR(), 30, climbs=True)
+    for turn in count(1):
+        yield _Attempt("rrr", "shaken", RRR(), 120 * turn, climbs=True)
+        if VAMP._suits(problem.equalised()):
+            yield _Attempt("vamp", "random", VAMP(), 200 * turn, climbs=True)
+            yield _Attempt("spectral", "optimal", VAMP(), 200 * turn, climbs=True)
+        yield _Attempt("random", "random", smooth, 100)
+
+
+def _start(name: str, problem: Problem, runner: Runner) -> Array:
+    if name == "shaken":
+        return shaken_start(problem, runner.rng, runner.halted)
+    return make_start(name, problem, runner.rng, runner.halted, whitened=True)
+
+
+def _patience(problem: Problem) -> float:
+    """Iterations after which no new attempt begins: more where they are cheap."""
+    return float(np.clip(3e10 / (problem.map.cost() * problem.signals), 500, 3000))
+
+
+def _polished(runner: Runner, fit: Fit, spec: ModelSpec, again: bool) -> Fit:
+    """Beyond the statistical precision only if the user's `tol` asks for that."""
+    unfinished = again or (fit.outcome.status == Status.LIMIT).any() or spec.precision < np.inf
+    if not unfinished or fit.exact.all() or runner.halted():
+        return fit
+    return refit(runner, fit, 2000, precision=spec.precision)
+
+
+def _deepened(runner: Runner, fit: Fit) -> Fit:
+    """With barely enough measurements, a wrong x could meet the tolerance. Then go on, down to rounding."""
+    problem, outcome = fit.problem, fit.outcome
+    if not fit.exact.any() or ((problem.good >= 3 * problem.freedom()).all() and problem.tol < 1e-3):
+        return fit
+    weak = fit.exact & ~convincing(log_wrong_fits(problem, outcome.residual, problem.good, problem.unknowns))
+    weak &= ~too_few(problem, problem.good, problem.unknowns)
+    if weak.any() and not runner.halted():
+        part = replace(problem.take(weak), tol=2 * problem.eps)
+        deeper = runner.descend(descent_for(part, precision=0), part, outcome.z[weak], 1000)
+        lower = deeper.residual < outcome.residual[weak]
+        rows = np.flatnonzero(weak)[lower]
+        outcome.z[rows], outcome.residual[rows] = deeper.z[lower], deeper.residual[lower]
+    return Fit(problem, outcome)

@@ -1,0 +1,274 @@
+"""The search where parts of A are fitted: open with sweeps, descend while held-out frames gain, and then take
+those in. So many unknowns can fit anything, so frames that they have not seen make every decision."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import count, islice
+
+import numpy as np
+
+from .._base import thresholds
+from .._base.statistics import chance_limit
+from .._base.status import Status
+from .._instruments.held_out import FrameSplit
+from .._instruments.scan import ScanSetup, Start
+from .._instruments.sweep import swept
+from .._model.parameters import GAIN
+from .._model.split import Prediction
+from .._verdict.prediction import doubt, explained, is_ample, is_real
+from ..methods._base import Runner
+from .fitting import Fit, refit
+from .modelling import choose_model
+from .outliers import flag
+from .priors import PriorSolve
+
+_ATTEMPTS = 3
+_RESTARTS = 2  # within an attempt
+_MOST_SWEEPS = 16
+_MOST_STEPS = 600
+_STEPS_IN_REVIEW = 5
+_STEPS_ON_TRIAL = (0, 3, 6, 12, 24, 48)
+
+
+def search(runner: Runner, setup: ScanSetup, prior: PriorSolve | None) -> Fit:
+    attempts: list[tuple[Start, _Attempt, Prediction]] = []
+    earlier = setup.earlier
+    for start in [setup.resumed(runner, earlier)] if earlier else islice(setup.starts(runner), _ATTEMPTS):
+        attempt = _Attempt(runner, setup, start).run(resumed=earlier is not None)
+        for _ in range(_RESTARTS):
+            again = attempt.without_outliers or setup.afresh(start, attempt.best.problem)
+            if runner.halted() or not again:
+                break
+            start, attempt = again, _Attempt(runner, setup, again).run(resumed=False)
+        attempts.append((start, attempt, attempt.split.evidence(attempt.best.problem, attempt.best.z)))
+        confirmed = len(attempts) > 1 and not doubt(attempts[0][2])
+        if is_ample(attempts[-1][2]) or confirmed or runner.halted():
+            break
+    _, attempt, prediction = max(attempts, key=lambda each: explained(each[2]))
+    if is_real(prediction) and not runner.halted() and attempt.simplify():
+        attempt.descend(attempt.best, reviews=False)
+        prediction = attempt.split.evidence(attempt.best.problem, attempt.best.z)
+    fit, split, choice = attempt.best.settled(), attempt.split, None
+    if runner.halted():
+        fit = fit.at(split.put_back(fit.problem, fit.z))
+    elif not is_real(prediction) and not earlier:
+        fit = fit.at(*setup.fallback(attempts[0][0]))
+    elif prior:
+        # The prior would shrink x and leave the probe to make up for it, so the instrument stays.
+        strengths = prior.strength_search(runner, setup, fit.problem)
+        best = strengths.path(split, fit.at(fit.problem.with_model(fitted=())))
+        prediction, choice, found = (
+            split.evidence(best.fit.problem, best.fit.z),
+            best.strength,
+            strengths.finish(split, best),
+        )
+        fit = found.at(found.problem.with_model(fitted=fit.problem.model.fitted))
+    else:
+        fit = attempt.finished(fit, steps=not doubt(prediction))
+    fit = Fit.of(replace(fit.problem, regulariser=None), setup.project(fit.z))
+    if not fit.exact[0]:
+        fit.outcome.status[0] = Status.STATIONARY if doubt(prediction) else Status.FITTED
+    fit.outcome.status[0] = runner.halt_status() or fit.outcome.status[0]
+    judged = replace(
+        prediction, wrong_power=lambda: _wrong_power(runner.out_of_sight(), setup, split, prediction)
+    )
+    return replace(fit, prediction=judged, choice=choice)
+
+
+class _Attempt:
+    """Keeps the best of the fits that one start leads through."""
+
+    def __init__(self, runner: Runner, setup: ScanSetup, start: Start) -> None:
+        self._runner, self._setup, self.split = runner, setup, FrameSplit(setup)
+        self._scores: list[float] = []  # the best after each step of a descent
+        self._start = start
+        self.without_outliers: Start | None = None  # a new start, if outliers have misled this one
+        self._steps = self._useful_steps = 0
+        self._restart(Fit.of(setup.visiting(start.problem, setup.fitted), start.z, np.ones(1)))
+
+    def _restart(self, fit: Fit) -> None:
+        self.best, self.score = fit, self.split.predict(fit.problem, fit.z).score
+        self._scores.clear()
+
+    def _consider(self, fit: Fit) -> bool:
+        """Whether it is the best so far."""
+        if better := (score := self.split.predict(fit.problem, fit.z).score) < self.score:
+            self.best, self.score = fit, score
+        return better
+
+    @property
+    def _stake(self) -> float:
+        """In a noisy scan most of the residual is there to stay, and what has been won sets the scale."""
+        return max(min(self.score, 1 - self.score), 0)
+
+    def run(self, resumed: bool) -> "_Attempt":
+        if not resumed or self.score > 0.5:
+            self.open()
+        self.descend(self.enriched(), reviews=True)
+        return self
+
+    def enriched(self) -> Fit:
+        return self.best.at(self._setup.enriched(self.best.problem))
+
+    def open(self) -> None:
+        """A sweep that does harm has fitted noise: it is taken back, and the steps shrink."""
+        step, gains = 1.0, 0
+        for _ in range(_MOST_SWEEPS):
+            problem, before, stake = self.best.problem, self.score, self._stake
+            if self._runner.halted() or step < 0.01:
+                return
+            if gains >= 2 and step == 1 and before < 0.5:  # the data are clear enough for more
+                problem = self._setup.enriched(problem)
+            reached, residual = swept(self._runner, self._setup, Start(problem, self.best.z), step, gains > 0)
+            if not self._consider(Fit.of(*reached, residual)):
+                step /= 3
+            elif gains and before - self.score < 0.1 * min(before, max(stake, self._stake)):
+                return
+            else:
+                gains += 1
+
+    def has_stalled(self, fit: Fit | None = None) -> bool:
+        """After the step that has led to this fit."""
+        setup, scores = self._setup, self._scores
+        if fit:
+            if "positions" in setup.names and setup.frames_move_singly and len(scores) % 2:
+                self.split.follow(fit.problem, fit.z)
+            self._useful_steps += self._consider(fit)
+            self._steps += 1
+            scores.append(self.score)
+        gain = scores[-1 - setup.patience] - self.score if len(scores) > setup.patience else np.inf
+        return gain <= thresholds.WORTHWHILE_GAIN * self._stake
+
+    def descend(self, fit: Fit, reviews: bool) -> None:
+        """In rounds, each preconditioned afresh. The model is reviewed as the fit comes to show more."""
+        reviewed = simplified = np.inf
+        for number in count(1):
+            steps = self._steps
+            fit = self.round(fit, min(20 * number, 60), self.has_stalled)
+            ended = self.has_stalled() or fit.exact[0] or not steps + 1 < self._steps < _MOST_STEPS
+            if self._runner.halted():
+                return
+            changed = False
+            if reviews and self.score < reviewed / (2 if ended else 30):
+                reviewed, changed = self.score, self._review()
+            if self.without_outliers:
+                return
+            # Needless terms hold up the fit to nearly exact data.
+            if reviews and not changed and self.score < min(simplified / 30, thresholds.CLEAN_SCORE):
+                simplified, changed = self.score, self.simplify()
+            if changed:
+                fit = self.best.settled()
+            elif ended:
+                return
+
+    def round(self, fit: Fit, steps: int, watch: Callable[[Fit], bool] | None = None) -> Fit:
+        start = fit.at(self._setup.bolder(fit.problem, fit.outcome.residual[0]))
+        return refit(self._runner, start, steps, precision=0, watch=watch)
+
+    def _review(self) -> bool:
+        """Whether the residuals have called for another model."""
+        before, spec = self.best.settled(), self._setup.spec
+        fit = choose_model(self._runner.capped(_STEPS_IN_REVIEW), before, spec)
+        if spec.finds_outliers and not self._runner.halted():
+            self.split.leave_out(None)
+            self.split.leave_out(flag(fit.at(self.split.put_back(fit.problem, fit.z)).residuals))
+        if (
+            self._start.problem.outliers is None
+            and fit.problem.left_out[0]
+            and fit.misfit < before.misfit / 2
+        ):
+            flags = self.split.put_back(fit.problem, fit.z).outliers
+            self.without_outliers = Start(self._start.problem.leaving_out(flags), self._start.z)
+        scores = self._scores.copy()
+        self._restart(before.at(replace(fit.problem, geometry=before.problem.geometry)))
+        if fit is before:
+            self._scores = [each * self.score / scores[-1] for each in scores]
+        return fit is not before and (self._consider(fit) or True)
+
+    def simplify(self) -> bool:
+        """Whether something has gone that the data do not show."""
+        before, setup = self.best, self._setup
+        if (
+            setup.spec.finds_outliers
+            and (hot := setup.hot_pixels(before.problem, before.outcome.residual[0])).any()
+        ):
+            flags = np.concatenate([hot & ~np.isnan(y) for _, y in setup.slabs()]).reshape(1, -1)
+            whole = setup.visiting(self.split.put_back(before.problem, before.z), setup.usable, flags)
+            self.split.leave_out(whole.outliers)
+            cooled = before.problem.with_model(by_pixel=before.problem.model.by_pixel * ~hot.ravel())
+            self._restart(before.at(setup.visiting(cooled, setup.fitted, flags)))
+        if fewer_modes := setup.simpler(self.best.problem):
+            self._try(self.best.at(fewer_modes).settled())
+        for parameter in (each for each in (setup.background, GAIN) if each not in setup.spec.parameters):
+            if parameter in (fit := self.best.settled()).problem.model.fitted:
+                # Gains came in on evidence. Only nearly exact data can tell them from what x could take up.
+                at_once = parameter is GAIN and self.score > thresholds.CLEAN_SCORE
+                self._try(fit.without(parameter), at_once)
+        return self.best is not before
+
+    def _try(self, simpler: Fit, at_once: bool = False) -> None:
+        """It takes the lead if it soon fits as well, and predicts as well."""
+        rich, excess = self.best.problem, np.inf
+        floor = max(rich.residual(self.best.z)[0], thresholds.NEGLIGIBLE)
+        spare = max(rich.good[0] - rich.freedom(), 1)
+        by_chance = chance_limit(max(rich.freedom() - simpler.problem.freedom(), 1)) / spare
+        for steps in _STEPS_ON_TRIAL[: 1 if at_once else None]:
+            simpler = (
+                refit(self._runner, simpler, steps, precision=0)
+                if steps
+                else Fit.of(simpler.problem, simpler.z)
+            )
+            lost = self.split.predict(simpler.problem, simpler.z).score - self.score
+            fitted = (simpler.outcome.residual[0] / floor) ** 2 - 1 - by_chance
+            lost = lost / (self._stake + thresholds.CLEAN_SCORE) - thresholds.NEEDLESS_HELD
+            before, excess = excess, max(fitted - thresholds.NEEDLESS_FITTED / (3 if at_once else 1), lost)
+            if excess <= 0:
+                return self._restart(simpler)
+            if excess > 0.6 * before or self._runner.halted():
+                return None
+
+    def finished(self, fit: Fit, steps: bool) -> Fit:
+        """With the held-out frames, and a few `steps` that take them in. Data with hardly any noise cannot be
+        overfitted, and are followed for as long as the residual falls."""
+        fit = fit.at(self.split.put_back(fit.problem, fit.z))
+        if not steps:
+            return fit
+        before, fit = np.inf, self.round(fit, min(self._useful_steps // 3, 8))
+        while (residual := fit.outcome.residual[0]) < min(
+            0.95 * before, thresholds.NEARLY_EXACT
+        ) and not fit.exact[0]:
+            before, fit = residual, self.round(fit, 100)
+            import os
+
+            os.environ.get("V") and print(
+                "   end", fit.outcome.residual, fit.outcome.status, self._runner.iterations
+            )
+        return fit
+
+
+def _wrong_power(runner: Runner, setup: ScanSetup, split: FrameSplit, prediction: Prediction) -> str:
+    """Why y seems to hold intensities. An object of twice the contrast imitates squared amplitudes well, so
+    a fit to the square roots of y is asked to predict y itself. Each in its own terms they could not be
+    compared, since the root stretches the noise of dim pixels."""
+    if setup.data.intensity or not is_real(prediction):
+        return ""
+    if split.holds_counts():
+        return "y holds whole numbers, as a camera's intensities are"
+    if doubt(prediction) or explained(prediction) >= 0.98:
+        return ""
+    rooted = setup.rooted()
+    if not np.array_equal(setup.held, rooted.held):
+        return ""
+    attempt, own = _Attempt(runner, rooted, next(rooted.starts(runner))), prediction.score
+
+    def lead() -> float:
+        """As a share of what the fit to y has left, or of what it has won if that is less."""
+        score = split.compare(attempt.split.fit(attempt.best.problem, attempt.best.z)[0] ** 2).score
+        return (own - score) / max(min(own, 1 - own), 1e-6)
+
+    attempt.open()
+    fit, before = attempt.enriched(), -np.inf
+    # For as long as it is catching up.
+    while 0 <= thresholds.ROOTS_LEAD - (now := lead()) < 3 * (now - before) and not runner.halted():
+        fit, before = attempt.round(fit, 20, attempt.has_stalled), now
+    return "the square root of y would fit better" if now > thresholds.ROOTS_LEAD else ""

@@ -1,0 +1,1 @@
+"""Tools around scans: tiles, ring correlation and grids of LEDs."""
