@@ -3,17 +3,46 @@
 #ifdef __linux__
 #include <pthread.h>
 #include <sched.h>
+#include <sys/resource.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
 #include <atomic>
-#include <chrono>
 #include <ctime>
 #include <utility>
 
 #include "process.hpp"
 
 namespace phaseless {
+
+namespace {
+
+std::chrono::nanoseconds time_on(clockid_t clock) {
+  timespec time{};
+  clock_gettime(clock, &time);
+  return std::chrono::seconds{time.tv_sec} + std::chrono::nanoseconds{time.tv_nsec};
+}
+
+long preemptions() {
+  rusage usage{};
+  getrusage(RUSAGE_THREAD, &usage);
+  return usage.ru_nivcsw;
+}
+
+}  // namespace
+
+void IdleWatch::start() {
+  began_ = time_on(CLOCK_MONOTONIC);
+  used_ = time_on(CLOCK_THREAD_CPUTIME_ID);
+  preemptions_ = preemptions();
+}
+
+std::chrono::nanoseconds IdleWatch::time_in_the_way() const {
+  const auto spun = time_on(CLOCK_THREAD_CPUTIME_ID) - used_;
+  const bool is_long =
+      spun > std::chrono::milliseconds{1} && 8 * spun > time_on(CLOCK_MONOTONIC) - began_;
+  return is_long && preemptions() > preemptions_ ? spun : std::chrono::nanoseconds{};
+}
 
 struct Placement::Seat {
   std::atomic<pid_t> thread{0};  // none, once it has ended
@@ -70,11 +99,9 @@ void Placement::take_seat(int rank) {
 bool Placement::lend_core_if_stalled(int rank) {
   if (rank >= taken_ || seats_[rank]->thread == 0) return false;
   Seat& seat = *seats_[rank];
-  timespec time{};
   const int core = sched_getcpu();
-  if (core < 0 || clock_gettime(seat.clock, &time) != 0) return false;
-  const auto used = std::chrono::seconds{time.tv_sec} + std::chrono::nanoseconds{time.tv_nsec};
-  if (used != std::exchange(seat.used, used)) return false;
+  const auto used = time_on(seat.clock);
+  if (core < 0 || used != std::exchange(seat.used, used)) return false;
   cpu_set_t own{};
   CPU_SET(core, &own);
   seat.move_to(own);
@@ -86,6 +113,8 @@ bool Placement::lend_core_if_stalled(int rank) {
 #else
 namespace phaseless {
 
+void IdleWatch::start() {}
+std::chrono::nanoseconds IdleWatch::time_in_the_way() const { return {}; }
 void Placement::arrange(int /*threads*/) {}
 void Placement::take_seat(int /*rank*/) {}
 bool Placement::lend_core_if_stalled(int /*rank*/) { return false; }

@@ -2,6 +2,7 @@
 // them.
 #pragma once
 
+#include <chrono>
 #include <memory>
 #include <vector>
 
@@ -26,6 +27,20 @@ class Placement {
   struct Seat;
   std::vector<std::shared_ptr<Seat>> seats_;  // by rank
   int taken_ = 0;
+};
+
+// Between regions a thread spins for as long as OpenMP was told to, by whoever loaded it first.
+class IdleWatch {
+ public:
+  void start();
+
+  // The processor time that this thread has used since, if others wanted its core, and if that was
+  // long, also beside the time that has passed.
+  [[nodiscard]] std::chrono::nanoseconds time_in_the_way() const;
+
+ private:
+  [[maybe_unused]] std::chrono::nanoseconds began_{}, used_{};
+  [[maybe_unused]] long preemptions_ = 0;
 };
 
 }  // namespace phaseless

@@ -42,9 +42,9 @@ void await(Condition met, Clock::duration spinning = 300us) {
   while (!met()) std::this_thread::sleep_for(20us);
 }
 
-// What the other threads have lately saved a leader, less what it waited for them. A thread that
-// loses its core holds up a region for milliseconds; where that keeps happening, the leader does
-// all shares itself for a while. The shares stay the same, and so do the bits.
+// What the other threads have lately saved a leader, less the waiting that they caused. A thread
+// that loses its core holds up a region for milliseconds; where that keeps happening, the leader
+// does all shares itself for a while. The shares stay the same, and so do the bits.
 class Payoff {
  public:
   [[nodiscard]] bool worthwhile(Clock::time_point now) const { return now >= alone_until_; }
@@ -87,6 +87,9 @@ class Region {
 
   [[nodiscard]] int size() const { return static_cast<int>(shares_.size()); }
 
+  // How long the team, going by one of it, held up other threads since the last region.
+  [[nodiscard]] Clock::duration obstruction() const { return obstruction_; }
+
   // For each thread but the leader, until the leader closes the region.
   void help(int rank, int threads) {
     const auto served = [&] {
@@ -97,11 +100,14 @@ class Region {
       return any;
     };
     if (rank >= size()) return;
+    thread_local IdleWatch idle;
+    if (rank == 1) obstruction_ = std::min<Clock::duration>(idle.time_in_the_way(), 10ms);
     while (!closed_) {
       leader_.placement.take_seat(rank);
       await([&] { return served() || closed_; });
     }
     shares_[rank].left = true;
+    if (rank == 1) idle.start();
   }
 
   // Runs the kernel, and returns what it throws: nothing may be thrown out of a parallel region.
@@ -181,6 +187,7 @@ class Region {
   Leader& leader_;
   std::vector<Share> shares_;
   int threads_ = 1;
+  Clock::duration obstruction_{};
   std::atomic<bool> closed_{false};
 };
 
@@ -255,7 +262,7 @@ void run_team(int threads, int useful, Job lead) {
     region.close();
   });
   const auto ended = Clock::now();
-  leader.payoff.add(leading - (ended - asked), ended);
+  leader.payoff.add(leading - (ended - asked) - region.obstruction(), ended);
   if (failure) std::rethrow_exception(failure);
 }
 
