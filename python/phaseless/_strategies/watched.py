@@ -238,11 +238,6 @@ class _Attempt:
             0.95 * before, thresholds.NEARLY_EXACT
         ) and not fit.exact[0]:
             before, fit = residual, self.round(fit, 100)
-            import os
-
-            os.environ.get("V") and print(
-                "   end", fit.outcome.residual, fit.outcome.status, self._runner.iterations
-            )
         return fit
 
 
