@@ -19,5 +19,5 @@ facts = phaseless.info()
 assert "Clang" in facts["compiler"] and facts["openmp"], facts
 assert facts["machine"] != "Linux x86_64" or "wide" in facts["available_instruction_sets"], facts
 PYTHON
-"$python" -m pytest -q -k "not numba" tests/backends/test_kernels.py tests/backends/test_core.py \
+"$python" -m pytest -q -m "" -k "not numba" tests/backends/test_kernels.py tests/backends/test_core.py \
   tests/backends/test_frames.py tests/backends/test_shifts.py tests/backends/test_team.py

@@ -26,5 +26,5 @@ for mark in __asan_report __ubsan_handle; do
   grep -q "$mark" "$core" || { echo "$core was built without the sanitizers" >&2; exit 1; }
 done
 # A report goes straight to standard error, which pytest must therefore leave alone.
-LD_PRELOAD="$libraries" "$python" -m pytest -q --capture=sys -k "not numba" \
+LD_PRELOAD="$libraries" "$python" -m pytest -q --capture=sys -m "" -k "not numba" \
   tests/backends/test_kernels.py tests/backends/test_core.py tests/backends/test_frames.py

@@ -5,12 +5,14 @@ from pathlib import Path
 
 import pytest
 
+from marks import slow
 from phaseless._verdict.checks import CHECKS
 
 ROOT = Path(__file__).parents[1]
 OPTIONAL = {"jax", "matplotlib", "mpi4py", "pylops", "solvephase", "torch"}
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+COSTLY = {"backend", "command", "compare", "fourier-ptychography", "priors", "ptychography"}
 
 
 def blocks(page):
@@ -22,7 +24,11 @@ def blocks(page):
     ]
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [slow(page) if page.stem in COSTLY else page for page in PAGES if blocks(page)],
+    ids=lambda page: page.name,
+)
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "Agg")

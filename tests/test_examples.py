@@ -10,6 +10,7 @@ def test_the_simulated_image(tmp_path):
     assert (tmp_path / "image.png").stat().st_size > 1000
 
 
+@pytest.mark.slow
 def test_one_mask_with_and_without_the_prior(tmp_path):
     without, with_prior = one_mask.main(tmp_path / "one_mask.png")
     assert without > 1
@@ -17,12 +18,14 @@ def test_one_mask_with_and_without_the_prior(tmp_path):
     assert (tmp_path / "one_mask.png").stat().st_size > 1000
 
 
+@pytest.mark.slow
 def test_the_microscopes_pupil(lab_data, tmp_path):
     scores = pupil.main(next((lab_data / "psf").glob("*.tif")), tmp_path / "pupil.png")
     assert np.median(scores) >= 0.975
     assert scores.min() >= 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_the_diffusers_transmission_matrix(lab_data, seed):
     phases, intensities = (phaseless.load(f"{lab_data}/diffuser/matMeas.mat:{name}")[:351] for name in "AB")

@@ -1,15 +1,14 @@
 import pytest
 
+from marks import INSTRUCTION_SETS
 from phaseless import _backends
 
 
-@pytest.fixture(scope="session", params=[*_backends.instruction_sets(), "numba"])
+@pytest.fixture(scope="session", params=[*INSTRUCTION_SETS, "numba"])
 def kernels_on(request):
     """kernels_on(threads), for each instruction set of the compiled core and for Numba."""
     if request.param == "numba":
         return lambda threads: _backends.select_kernels("numba", threads)
-    if not _backends.instruction_sets()[request.param]:
-        pytest.skip(f"this processor has no {request.param}")
     return lambda threads: _backends.core.NativeKernels(request.param, threads, False)
 
 

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import reference
 from bench.problems import normal
+from marks import INSTRUCTION_SETS
 from phaseless import _backends
 from phaseless._backends.frames import compiled_pass, has_fast_transform
 from phaseless._backends.optics import Camera, Operands, Optics, Schedule
@@ -18,7 +19,7 @@ SIDES = [side for side in range(1, 41) if has_fast_transform((max(side, 2), 2))]
 PRECISIONS = ["c8", "c16"]
 
 
-@pytest.fixture(scope="module", params=[name for name, here in _backends.instruction_sets().items() if here])
+@pytest.fixture(scope="module", params=INSTRUCTION_SETS)
 def run(request):
     def call(optics, operands, camera=None, threads=3, schedule=None):
         kernels = _backends.core.NativeKernels(request.param, threads, False)

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from bench.problems import normal
+from marks import INSTRUCTION_SETS
 from phaseless import _backends
 from phaseless._backends.frames import Camera, Operands, Optics, Schedule, pass_over_frames
 from phaseless._backends.frames_scipy import scipy_pass
 from phaseless._backends.protocol import VALUE, Kind, Pointwise
 
 FRAMES, MODES = 6, 2
-ROUTES = [name for name, here in _backends.instruction_sets().items() if here]
 
 
 def expected_fields(optics, z):
@@ -31,7 +31,7 @@ def expected_fields(optics, z):
 # One thread, a frame to each thread, and all threads on each frame.
 @pytest.mark.parametrize(("shape", "threads"), [((9, 10), 1), ((48, 50), 3), ((300, 240), 2)])
 @pytest.mark.parametrize("near", [False, True])
-@pytest.mark.parametrize("route", [*ROUTES, "scipy"])
+@pytest.mark.parametrize("route", [*INSTRUCTION_SETS, "scipy"])
 def test_fields_and_gradients(route, near, shape, threads):
     rng = np.random.default_rng(3)
     frames = FRAMES if shape[0] < 100 else 2

@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 
 from bench.problems import MATRICES, normal, with_noise
+from marks import slow
 from phaseless import Objective, gaussian_problem, relative_error, solve
 
 
-@pytest.mark.parametrize(("field", "ratio"), [("real", 1.6), ("complex", 2.5)])
+@pytest.mark.parametrize(("field", "ratio"), [("real", 1.6), slow("complex", 2.5)])
 def test_few_measurements(field, ratio):
     stages = set()
     for seed in range(3):

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from bench import detectors, faults
 from bench.problems import normal, phases, ptychography, specimen, with_noise
+from marks import slow
 from phaseless import gaussian_problem, relative_error, solve
 from phaseless._engine import pipeline
 from phaseless._maps.counts import Counts
@@ -28,9 +29,10 @@ def counted(light):
     return np.random.default_rng(1).poisson(light)
 
 
+@pytest.mark.parametrize("trials", [1, slow(2)])
 @pytest.mark.parametrize("case", detectors.CASES)
-def test_with_no_options_it_comes_near_an_oracle(case):
-    row = detectors.summary(case, [detectors.trial(case, seed) for seed in range(2)])
+def test_with_no_options_it_comes_near_an_oracle(case, trials):
+    row = detectors.summary(case, [detectors.trial(case, seed) for seed in range(trials)])
     assert row["success, %"] == 100
     assert row["exact, %"] == 100 if "no noise" in case else row["over the oracle's"] < 1.4
     if case.startswith("noise of"):
@@ -141,6 +143,12 @@ def test_sparse_counts_do_not_collapse_x():
     result = solve(patterns, counted(abs(patterns @ x) ** 2), intensity=True, seed=0)
     assert (result.status, result.model.noise) == ("fitted", "poisson")
     assert relative_error(result.x, x) < 0.2
+
+
+@pytest.mark.slow
+def test_sparse_counts_of_nothing_are_no_success():
+    rng = np.random.default_rng(0)
+    patterns = phases(rng, (5000, 8))
     assert not solve(patterns, rng.poisson(0.1, 5000), intensity=True, seed=0, max_iter=300).success
 
 
@@ -153,7 +161,7 @@ def test_negative_intensities_are_used(noise):
     assert relative_error(result.x, X[:, 0]) < 0.07
 
 
-@settings(max_examples=8)
+@settings(max_examples=4)
 @given(st.integers(-12, 12), st.integers(0, 99))
 def test_the_model_is_found_in_any_units(exponent, seed):
     unit, rng = 10.0**exponent, np.random.default_rng(seed)

@@ -10,6 +10,7 @@ from scipy.sparse.linalg import aslinearoperator
 import phaseless
 from bench.priors import DECEPTIONS, solved
 from bench.problems import normal, phantom, phases, sparse_signal, with_noise
+from marks import slow
 from phaseless import relative_error
 from phaseless._model.regularisers import Variation
 from phaseless.operators import CodedDiffraction
@@ -141,8 +142,8 @@ def test_one_mask_with_noise():
     ("y", "options", "words"),
     [
         (FRAME, {"prior": TotalVariation(0.01)}, "a strength of 0.01."),
-        (spoilt(FRAME, 10), {"prior": "tv"}, "outliers"),
-        (np.hypot(FRAME, 0.4), {"prior": "tv", "fit": "background"}, "a background of 0.1"),
+        slow(spoilt(FRAME, 10), {"prior": "tv"}, "outliers"),
+        slow(np.hypot(FRAME, 0.4), {"prior": "tv", "fit": "background"}, "a background of 0.1"),
     ],
     ids=["strength", "hot pixels", "background"],
 )
@@ -157,6 +158,7 @@ def test_a_penalised_fit_within_tol_is_not_called_exact():
     assert (result.status, result.residual < 2.1e-3) == ("fitted", True)
 
 
+@pytest.mark.slow
 def test_total_variation_of_a_flat_nonnegative_image():
     rng, image = np.random.default_rng(0), np.pad(np.ones((8, 9)), [(4, 4), (5, 2)]).reshape(-1)
     A = normal(rng, (160, 256), "real")
@@ -189,7 +191,7 @@ def test_a_function_that_does_nothing_is_no_evidence():
     assert not solve(A, Y, prior=lambda x, strength: x, seed=0).success
 
 
-QUICK = ("sparse: a dense signal", "sparse: each column twice", "sparse: one mask", "tv: one hologram")
+QUICK = ("sparse: each column twice", "tv: one hologram")
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ from scipy.signal import resample
 import phaseless
 from bench import scans
 from bench.problems import normal
+from marks import slow
 from phaseless import solve
 from phaseless._model.joint import Joint
 from phaseless._strategies import watched
@@ -102,6 +103,7 @@ def test_every_parameter_has_the_gradient_of_the_loss(kind, slide, monkeypatch):
         raise KeyboardInterrupt
 
     monkeypatch.setattr(watched, "refit", look)
+    monkeypatch.setattr("phaseless._instruments.microscope.ranked", lambda *given: given[2])  # any will do
     data = slide if kind == "microscope" else scans.ptychography(0, side=14, grid=4, near=kind == "near")
     with pytest.raises(KeyboardInterrupt):
         solved(
@@ -168,7 +170,8 @@ def test_a_faulty_experiment():
     assert np.corrcoef(np.delete(found.model.gain, 7), np.delete(gains, 7))[0, 1] > 0.7
 
 
-@pytest.mark.parametrize("photons", [0.1, pytest.param(1, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("photons", [0.1, 1])
 def test_a_dim_scan_predicts_no_worse_than_its_mean_pattern(photons):
     scan = scans.ptychography(13, photons=photons)
     found, score = scored(blind(scan), scan.frames)
@@ -185,17 +188,15 @@ def test_shuffled_frames_are_no_success(scan, slide):
     assert not solved(microscope(slide, rng.permutation(slide.positions)), slide.frames).success
 
 
-@pytest.mark.parametrize("unit", [1, pytest.param(0.37, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("unit", [1, slow(0.37)])
 def test_intensities_passed_as_amplitudes_are_no_success(scan, unit):
     found = solved(blind(scan), unit * scan.frames, intensity=False)
     assert not found.success
     assert "intensity=True" in found.message
 
 
-@pytest.mark.parametrize(
-    "kind",
-    ["far", pytest.param("near", marks=pytest.mark.slow), pytest.param("microscope", marks=pytest.mark.slow)],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["far", "near", "microscope"])
 def test_noisy_intensities_are_told_from_amplitudes(kind):
     if kind == "microscope":
         data = scans.fourier_ptychography(116, side=24, grid=5, pitch=0.06)
@@ -210,6 +211,7 @@ def test_noisy_intensities_are_told_from_amplitudes(kind):
     assert solved(A, np.sqrt(intensities), intensity=False).success
 
 
+@pytest.mark.slow
 def test_a_stopped_solve_carries_on(scan, result):
     shapes = []
     stopped = solved(

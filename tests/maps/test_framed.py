@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bench.problems import normal
+from marks import slow
 from phaseless import Objective, _backends, relative_error, solve
 from phaseless._backends import frames
 from phaseless._backends.protocol import MISFIT, Kind, Pointwise
@@ -141,7 +142,7 @@ def test_counts_are_indexed_like_an_array(rows):
     np.testing.assert_array_equal(counts[np.array([False, True])].whole(), y[1:])
 
 
-@pytest.mark.parametrize("side", [32, 31])
+@pytest.mark.parametrize("side", [32, slow(31)])
 def test_a_memory_mapped_scan_is_not_copied(side, tmp_path):
     rng = np.random.default_rng(0)
     scan = Ptychography(normal(rng, (side, side)).astype("c8"), rng.integers(9, size=(4000, 2)), (40, 40))

@@ -113,6 +113,7 @@ def test_phasemax_solves_the_cone_program():
     assert relative_error(result.x, optimum.view(complex)) < 1e-3
 
 
+@pytest.mark.slow
 def test_phaselamp_anchors_each_program_at_the_solution_before():
     A, y, start = in_published_units(12, 40, "real", seed=4)
     solutions = [start]

@@ -1,9 +1,12 @@
 """Every method against every kind of problem, and every start."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 
 import phaseless
+from marks import slow
 from phaseless import METHODS, STARTS, gaussian_problem, methods, relative_error, solve
 
 # The tolerance to ask for and the error to expect, of the methods that do not go down to rounding.
@@ -15,8 +18,10 @@ FIELDS = ("real", "complex")
     ("a_scale", "y_scale"),
     [(1e-6, 1e6), *(pytest.param(*each, marks=pytest.mark.slow) for each in ((1, 1), (1e6, 1e-6)))],
 )
-@pytest.mark.parametrize("field", FIELDS)
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    ("method", "field"),
+    [slow(*each) if each == ("phasecut", "complex") else each for each in product(METHODS, FIELDS)],
+)
 def test_recovers_x_in_any_units(method, field, a_scale, y_scale):
     A, x, y = gaussian_problem(16, 256, field, seed=1)
     tol, bound = ACCURACY.get(method, (1e-7, 1e-6))
@@ -25,10 +30,11 @@ def test_recovers_x_in_any_units(method, field, a_scale, y_scale):
     assert result.success
 
 
+@pytest.mark.parametrize("every", [False, slow(True)], ids=["one start", "every start"])
 @pytest.mark.parametrize("method", METHODS)
-def test_any_start_goes_with_any_method(method):
+def test_any_start_goes_with_any_method(method, every):
     A, x, y = gaussian_problem(3, 48, "complex", seed=2)
-    for start in STARTS:
+    for start in STARTS if every else [list(STARTS)[list(METHODS).index(method) % len(STARTS)]]:
         result = solve(A, y, method, init=start, tol=0.01, seed=0)
         assert relative_error(result.x, x) < 0.05, start
 

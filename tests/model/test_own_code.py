@@ -11,6 +11,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 import phaseless
 import reference
+from marks import slow
 from phaseless import Objective, losses, methods, operators, relative_error, solve
 from phaseless._base.arrays import gaussian
 
@@ -34,7 +35,7 @@ KINDS = {
     "scan between pixels": lambda: operators.Ptychography(draw(4, 4), CORNERS + 1.3, (12, 12)),
     "microscope": lambda: operators.FourierPtychography((4, 4), (CORNERS - 2) / 20, 0.5, 1.0, 0.15),
 }
-CROSSINGS = [(kind, "auto") for kind in KINDS] + [("dense", "numba"), ("masks", "numba")]
+CROSSINGS = [(kind, "auto") for kind in KINDS] + [slow("dense", "numba"), ("masks", "numba")]
 
 
 def forward(A, z, many):

@@ -36,6 +36,7 @@ def test_beta_covers_both_starts():
     np.testing.assert_allclose(saf.beta, np.tile(np.linspace(0.1, 1, 10), 2))
 
 
+@pytest.mark.slow
 def test_table1_is_near_the_paper_even_at_a_small_size():
     table, figure = EXPERIMENTS["table1"](TINY)
     # From a spectral start the counts hardly depend on n.

@@ -1,9 +1,11 @@
 import numpy as np
+import pytest
 
 from bench import scans
 from phaseless.scans import solve_in_tiles
 
 
+@pytest.mark.slow
 def test_a_masked_array_is_as_good_as_a_mask():
     slide = scans.fourier_ptychography(12, side=16, grid=3, pitch=0.06, defocus=0)
     good = np.random.default_rng(0).random(slide.frames.shape) > 0.05

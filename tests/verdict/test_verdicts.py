@@ -8,6 +8,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 from bench import verdicts
 from bench.problems import MATRICES, normal, with_noise
+from marks import slow
 from phaseless import gaussian_problem, relative_error, solve
 from phaseless.methods import SAFLBFGS
 from phaseless.operators import CodedDiffraction, MultiPlane, OversampledFourier
@@ -148,6 +149,7 @@ def test_noisy_data_are_fitted_as_well_as_from_the_truth(field):
     assert relative_error(result.x, x) < 1.1 * relative_error(ideal.x, x)
 
 
+@pytest.mark.slow
 def test_hopeless_data_end_by_themselves_with_advice():
     A, _, y = gaussian_problem(24, 120, seed=0)
     result = solve(A, y[::-1], seed=0)
@@ -202,6 +204,7 @@ def test_a_gap_in_one_signal_cuts_a_banded_matrix(field):
     assert solve(A, abs(A @ X), seed=0).status.tolist() == ["exact", "ambiguous"]
 
 
+@pytest.mark.slow
 def test_uneven_rows_are_no_evidence():
     rng = np.random.default_rng(0)
     A, other = normal(rng, (2, 320, 8)) * np.logspace(0, -2, 320)[:, None]
@@ -243,13 +246,14 @@ def test_small_trials_with_a_close_rival_or_a_model_that_hides_a_mistake(seed):
     assert not (found["success"] and found["grade"] == "wrong")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [208869, 209443, 301178])
 def test_small_trials_with_a_hidden_minimum_a_blank_frame_or_false_outliers(seed):
     found = verdicts.trial(seed)
     assert (found["grade"], found["success"]) == ("right", True)
 
 
-@pytest.mark.parametrize("seed", [402429, 405561, 409207])
+@pytest.mark.parametrize("seed", [402429, slow(405561), slow(409207)])
 def test_a_faint_background_is_found_under_a_bright_field_and_not_taken_for_an_imaginary_part(seed):
     found = verdicts.trial(seed)
     assert (found["grade"], found["success"]) == ("right", True)

@@ -62,6 +62,7 @@ def test_distances_in_the_wrong_unit():
     assert "add measurements" not in result.message.lower()
 
 
+@pytest.mark.slow
 def test_more_measurements_are_not_advised_where_there_are_plenty():
     A, _, y = gaussian_problem(8, 400, seed=0)
     result = solve(A, y[::-1], seed=0)
