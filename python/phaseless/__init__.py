@@ -12,6 +12,7 @@ __all__ = [
     "Comparison",
     "Objective",
     "Result",
+    "Solver",
     "__version__",
     "align",
     "compare",
@@ -29,7 +30,7 @@ __all__ = [
 
 if TYPE_CHECKING:
     from . import landscape, losses, methods, operators, priors
-    from ._engine.solve import solve
+    from ._engine.solve import Solver, solve
     from ._io import load
     from ._model.objective import Objective
     from ._result import Result
@@ -43,7 +44,7 @@ else:
         __name__,
         {
             **{name: f".{name}" for name in _MODULES},
-            "solve": "._engine.solve",
+            **dict.fromkeys(("Solver", "solve"), "._engine.solve"),
             "load": "._io",
             "Objective": "._model.objective",
             "Result": "._result",

@@ -131,7 +131,7 @@ class _CheckData(_Check):
         data = Measurements(y, None, False, (m,), (n,))
         if not data.good_count:
             raise ValueError("y has no good measurement: every value is NaN")
-        data.warn_of_clipping(stacklevel=4)
+        data.warn_of_clipping()
         return torch.empty(0)
 
 

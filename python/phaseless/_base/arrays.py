@@ -38,7 +38,7 @@ def scaled(factor: Array, a: Array) -> Array:
 def ratio(top: Any, bottom: Array, otherwise: float = 0.0) -> Array:
     """top / bottom where bottom is positive."""
     positive = bottom > 0
-    if positive.all():
+    if np.count_nonzero(positive) == positive.size:  # several times faster than `all`
         return top / bottom
     return np.where(positive, top / np.where(positive, bottom, 1), otherwise)
 

@@ -38,6 +38,8 @@ class Ranks:
     def collect(self, array: Any) -> Array:
         """The ranks' arrays, stacked along a new first axis."""
         own = np.asarray(array)
+        if self.size == 1:
+            return own[None]
         stack = np.zeros((self.size, *own.shape), own.dtype)
         stack[self.rank] = own
         return self.sum(stack)

@@ -23,6 +23,13 @@ FAR_WORSE = 1.6  # times its residual, at which that must still hold
 OUTCLASSED = 8.0  # times the best residual: an attempt that shows how high false minima lie
 CLEAR_LEAD = 12.0  # twice the log-likelihood, beyond which other noise would not change places
 
+# solution: what may be taken for granted
+
+PAYING_SWEEP = 0.6  # of the residual that a sweep may leave; any slower, and a descent does better
+GAUSSIAN_SHRINK = 0.25  # a sweep shrinks a tracer by exp(-0.42 * oversampling) if A is Gaussian
+GAUSSIAN_DESCENT = 1.5  # times the rate at which a heavy ball then shrinks the gradient
+SAME_NOISE = 1.1  # times an earlier residual, beyond chance: its evidence still holds
+
 # verdicts and detectors: is the model wrong, and what does it lack?
 
 SUSPECT_RESIDUAL = 0.05  # which a wrong model explains as well as noise does

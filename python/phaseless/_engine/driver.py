@@ -10,6 +10,7 @@ from .._base.arrays import Array, Rng, norm
 from .._base.ranks import Ranks
 from .._base.status import STATUS_DTYPE, Status
 from .._model.problem import Problem
+from ..methods._auto import Auto
 from ..methods._base import Method, Outcome, Runner, State
 from .progress import Reporter
 
@@ -60,6 +61,7 @@ class Driver:
     ) -> None:
         self.rng = rng
         self.iterations = 0  # of the chunk in work
+        self.stepwise = max_iter < Auto._max_iter or bool(reporter and reporter.has_callback)
         self._reporter = reporter
         self._max_iter = max_iter
         self._deadline = deadline
@@ -94,8 +96,8 @@ class Driver:
         first = state.residual
         best = _Record(
             z=state.z,
-            residual=np.nan_to_num(first, nan=np.inf, posinf=np.inf),
-            least=np.nan_to_num(state.merit, nan=np.inf, posinf=np.inf),
+            residual=np.fmin(first, np.inf),
+            least=np.fmin(state.merit, np.inf),
             milestone=state.merit,
             idle=np.zeros(count),
             place=np.arange(count),
@@ -110,22 +112,21 @@ class Driver:
             if done.any():
                 if diverged.any():
                     problem.map.check_finite()
-                status = np.select(
-                    [exact, diverged, stationary],
-                    [Status.EXACT, Status.DIVERGED, Status.STATIONARY],
-                    halt or "",
+                status = np.full(len(done), halt or Status.STATIONARY, STATUS_DTYPE)
+                status[stationary], status[diverged], status[exact] = (
+                    Status.STATIONARY,
+                    Status.DIVERGED,
+                    Status.EXACT,
                 )
                 use_best = (diverged | (not method._monotone)) & ~exact
                 ended = Outcome(
                     np.where(use_best[:, None], best.z, state.z) if use_best.any() else state.z,
                     np.where(use_best, best.residual, state.residual),
                     status,
-                    np.broadcast_to(state.determined, done.shape),
+                    np.full(done.shape, state.determined),
                 )
                 if len(done) == count and done.all():
-                    return Outcome(
-                        ended.z, ended.residual, status.astype(STATUS_DTYPE), ended.determined.copy()
-                    )
+                    return ended
                 outcome.put(best.place[done], ended.take(done))
                 if done.all():
                     return outcome
@@ -138,4 +139,4 @@ class Driver:
             diverged = ~(state.residual <= best.ceiling)
             best.update(state, method._progress)
             if self._reporter:
-                self._asked_to_stop |= self._reporter.iteration(method.name, problem, state)
+                self._asked_to_stop |= self._reporter.iteration(state.stage or method.name, problem, state)

@@ -21,6 +21,7 @@ from ..methods._starts import make_start
 from .answers import Answers
 from .driver import Driver
 from .progress import Reporter
+from .tracking import Track
 
 _CHUNK_ENTRIES = 2**20  # measurements in work at a time, which bounds the working memory
 _LEAST_PRODUCT_WIDTH = 32  # a matrix product needs this many signals to run at speed
@@ -41,6 +42,7 @@ class Pipeline:
                 f"{'a prior' if self.prior else 'this method'} takes one signal at a time"
             )
         self.answers = Answers(setup)
+        self.track: Track | None = None  # of the result that is the start, and in the end of this one
         self._choices: list[float] = []  # of a prior's strength or number of nonzeros
 
     def run(self, driver: Driver, reporter: Reporter) -> dict[str, Any]:
@@ -66,13 +68,16 @@ class Pipeline:
             if chunk.start == 0:
                 self.method._check(plain)
             self.driver.iterations = 0
+            if self.track and isinstance(self.start, np.ndarray) and self._followed(plain):
+                return
+            self.track = None
             fits = self._fits(plain if leader is None else plain.sharing(leader), halt)
             self.setup.map.check_finite()
             for fit in fits:
                 self._judge(fit, plain)
             # What all signals share is taken from the first chunk that is lit and mostly solved.
-            solved = succeeded(self.answers.status[chunk]) & (plain.unit > 0)
-            if leader is None and solved.mean() >= 0.5:
+            more = leader is None and chunk.stop < self.data.signals
+            if more and np.mean(succeeded(self.answers.status[chunk]) & (plain.unit > 0)) >= 0.5:
                 leader, self.setup.spec = fits[-1].problem, self.setup.spec.for_later_chunks()
             reporter.finished(plain.signals)
 
@@ -90,8 +95,23 @@ class Pipeline:
             problem, fit.outcome, residuals, self.data.intensity, runner, fit.evidence, fit.prediction
         )
         self._choices += [] if fit.choice is None else [fit.choice]
-        before = plain.take(np.isin(plain.index, problem.index))
-        self.answers.record(problem, judge(case), before, self.driver.iterations)
+        before = (
+            plain if plain.signals == problem.signals else plain.take(np.isin(plain.index, problem.index))
+        )
+        self.answers.record(problem, verdict := judge(case), before, self.driver.iterations)
+        if self.data.signals == 1 and isinstance(self.method, Auto) and not self.prior:
+            self.track = Track(problem, verdict)
+
+    def _followed(self, plain: Problem) -> bool:
+        assert self.track
+        if found := plain.signals == self.data.signals == 1 and self.track.follow(
+            self.driver, plain, self._given(plain)
+        ):
+            self.answers.record(*found, plain, self.driver.iterations)
+        return bool(found)
+
+    def _given(self, problem: Problem) -> Array:
+        return scaled(ratio(1, problem.unit), self.setup.map.as_signal(np.asarray(self.start)[problem.index]))
 
     def _fits(self, problem: Problem, halt: Status | None) -> list[Fit]:
         """Of groups of signals that between them cover the problem."""
@@ -106,8 +126,7 @@ class Pipeline:
     def _beginning(self, problem: Problem) -> Fit:
         """The user's x, or else 0, which is the answer where y is 0."""
         if isinstance(self.start, np.ndarray):
-            given = self.setup.map.as_signal(self.start[problem.index])
-            return Fit.of(problem, problem.project(scaled(ratio(1, problem.unit), given)))
+            return Fit.of(problem, problem.project(self._given(problem)))
         z = np.zeros((problem.signals, problem.map.n), problem.map.dtype)
         return Fit.of(problem, z, np.where(problem.unit > 0, np.inf, 0))
 

@@ -34,6 +34,7 @@ class Reporter:
         self, answers: Answers, callback: Callable[[Progress], object] | None, progress: bool, began: float
     ) -> None:
         self._answers, self._callback, self._began = answers, callback, began
+        self.has_callback = callback is not None
         self._rows: list[tuple[str, float, float, float]] = []
         self._user_errors = np.geterr()
         self._bar: Any = None

@@ -1,11 +1,13 @@
-"""`solve`: check the arguments, solve chunk by chunk, and put the result together."""
+"""`solve` and `Solver`: check the settings and A once, and take each y through the pipeline."""
 
+import inspect
 import math
 import secrets
 import time
 from collections.abc import Callable, Collection
 from contextlib import closing
-from typing import Any
+from typing import Any, Self
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,9 +17,10 @@ from .._base.arrays import Rng
 from .._base.ranks import Ranks
 from .._base.validation import check_choice, check_count, check_flag, check_number
 from .._instruments import setup_for
-from .._maps import split_off_ranks
+from .._maps import LinearMap, split_off_ranks
 from .._model.constraints import Constraints
-from .._model.inputs import prepare
+from .._model.inputs import map_for, measurements_for
+from .._model.measurements import measured_array
 from .._model.spec import ModelSpec
 from .._result import Result
 from ..methods import METHODS, Auto, Method
@@ -25,6 +28,7 @@ from ..methods._starts import STARTS
 from .driver import Driver
 from .pipeline import Pipeline
 from .progress import Reporter
+from .tracking import Track
 
 _STREAM = 0x5AF  # sets the solver's random numbers apart from default_rng(seed), which x may come from
 
@@ -79,59 +83,141 @@ def solve(
     backend      "auto", "native" or "numba"
     threads      by default, what OpenMP's settings and the usable cores allow
     """
-    began = time.perf_counter()
-    local, ranks = split_off_ranks(A)
-    with ranks.together():
-        if not isinstance(method, Method):
-            check_choice("method", method, METHODS)
-            method = METHODS[method]
-        _check_controls(init, tol, max_iter, max_seconds, callback, progress)
-        constraints = Constraints.parse(constraint)
-        linear_map, data = prepare(
-            local,
-            y,
-            ranks,
-            field=constraints.field(field),
-            intensity=intensity,
-            mask=mask,
-            backend=backend,
-            threads=threads,
-        )
-        spec = ModelSpec.parse(
-            fit, noise, saturation, tol, intensity=intensity, automatic=isinstance(method, Auto)
-        )
-        work = Pipeline(setup_for(linear_map, data, constraints, spec, tol, init), method, prior)
-        rng, seed = _random_stream(seed, ranks)
-        reporter = Reporter(work.answers, callback, progress and ranks.rank == 0, began)
-        deadline = began + (math.inf if max_seconds is None else max_seconds)
-        driver = Driver(rng, reporter, method._max_iter if max_iter is None else max_iter, deadline, ranks)
-        by_blas = linear_map.threads_by_blas or linear_map.total_rows >= method._blas_rows
-        sharing = None if by_blas else linear_map.kernels.threads
-        # Overflow on the way to a divergence is reported as a status, not as a warning.
-        with (
-            closing(reporter),
-            np.errstate(all="ignore"),
-            blas_threads(1 if work.setup.map.self_calibrating else threads, sharing),
-        ):
-            found = work.run(driver, reporter)
-    if work.answers.clipped.all() or not intensity:
-        data.warn_of_clipping(stacklevel=2)
-    return Result(
-        **found,
-        passes=linear_map.passes / data.signals,
-        seconds=time.perf_counter() - began,
-        history=reporter.history(),
-        method=method.name,
-        backend=linear_map.kernels.name,
-        seed=seed,
+    settings = locals().copy()
+    began, each_time = (
+        time.perf_counter(),
+        {name: settings.pop(name) for name in ("y", "init", "mask", "seed")},
     )
+    return Solver._for_one_solve(**settings)._solve(began, **each_time)
 
 
-def _check_controls(
-    init: Any, tol: Any, max_iter: Any, max_seconds: Any, callback: Any, progress: Any
-) -> None:
-    if isinstance(init, str):
-        check_choice("init", init, STARTS)
+class Solver:
+    """`solve` for one A and many y. The settings are those of `solve`.
+
+    A is checked and measured once, and factored at most once. It is not copied: do not change it while the
+    solver is in use. Give each Python thread a solver of its own.
+    """
+
+    def __init__(self, A: Any, method: str | Method = "auto", **settings: Any) -> None:
+        given = inspect.signature(solve).bind(A, None, method, **settings)
+        given.apply_defaults()
+        self._defaults = {name: given.arguments.pop(name) for name in ("y", "init", "mask", "seed")}
+        self._prepare(**given.arguments)
+        with self._ranks.together():
+            self._map_for(np.dtype(float)).check_finite()
+
+    @classmethod
+    def _for_one_solve(cls, **settings: Any) -> Self:
+        """There the first sweep checks A, which saves a read of it."""
+        solver = cls.__new__(cls)
+        solver._prepare(**settings)
+        return solver
+
+    def _prepare(
+        self,
+        A: Any,
+        method: str | Method,
+        field: str | None,
+        intensity: bool,
+        constraint: Any,
+        fit: str | Collection[str],
+        noise: str,
+        saturation: float | None,
+        prior: Any,
+        tol: float | None,
+        max_iter: int | None,
+        max_seconds: float | None,
+        callback: Callable[[Any], object] | None,
+        progress: bool,
+        backend: str,
+        threads: int | None,
+    ) -> None:
+        self._local, self._ranks = split_off_ranks(A)
+        with self._ranks.together():
+            if not isinstance(method, Method):
+                check_choice("method", method, METHODS)
+                method = METHODS[method]
+            _check_controls(tol, max_iter, max_seconds, callback, progress)
+            check_flag("intensity", intensity)
+            self._constraints = Constraints.parse(constraint)
+            self._field, automatic = self._constraints.field(field), isinstance(method, Auto)
+            self._spec = ModelSpec.parse(
+                fit, noise, saturation, tol, intensity=intensity, automatic=automatic
+            )
+        self._method, self._intensity, self._prior, self._tol = method, intensity, prior, tol
+        self._max_iter = method._max_iter if max_iter is None else max_iter
+        self._max_seconds = math.inf if max_seconds is None else max_seconds
+        self._callback, self._progress, self._backend, self._threads = callback, progress, backend, threads
+        self._maps: dict[bool, LinearMap] = {}
+        self._memo: dict[Any, Any] = {}
+        self._tracks: WeakKeyDictionary[Result, Track] = WeakKeyDictionary()
+
+    def _map_for(self, y_dtype: np.dtype[Any]) -> LinearMap:
+        """An A of integers takes its precision from y."""
+        known = next(iter(self._maps.values()), None)
+        if known and not known.follows_data:
+            return known
+        if (single := y_dtype.kind == "f" and y_dtype.itemsize <= 4) not in self._maps:
+            self._maps[single] = map_for(
+                self._local, y_dtype, self._ranks, self._field, self._backend, self._threads
+            )
+        return self._maps[single]
+
+    def solve(
+        self,
+        y: ArrayLike,
+        *,
+        init: str | ArrayLike | Result | None = None,
+        mask: ArrayLike | None = None,
+        seed: "int | np.random.Generator | None" = None,
+    ) -> Result:
+        """As `phaseless.solve`. What is None here is taken from the settings.
+
+        If `init` is a success of this solver, its model and its evidence come along, and following one signal
+        through a random A takes a few passes. A signal that has jumped is solved and judged afresh.
+        """
+        given = {"y": y, "init": init, "mask": mask, "seed": seed}
+        own = {name: self._defaults[name] if value is None else value for name, value in given.items()}
+        return self._solve(time.perf_counter(), **own)
+
+    def _solve(self, began: float, y: Any, init: Any, mask: Any, seed: Any) -> Result:
+        ranks, method = self._ranks, self._method
+        with ranks.together():
+            if isinstance(init, str):
+                check_choice("init", init, STARTS)
+            y = y if isinstance(y, np.ndarray) else measured_array(y)
+            linear_map = self._map_for(y.dtype)
+            linear_map.start_over()
+            data = measurements_for(linear_map, y, mask, self._intensity)
+            setup = setup_for(linear_map, data, self._constraints, self._spec, self._tol, init, self._memo)
+            work = Pipeline(setup, method, self._prior)
+            work.track = self._tracks.get(init) if isinstance(init, Result) else None
+            rng, seed = _random_stream(seed, ranks)
+            reporter = Reporter(work.answers, self._callback, self._progress and ranks.rank == 0, began)
+            driver = Driver(rng, reporter, self._max_iter, began + self._max_seconds, ranks)
+            by_blas = linear_map.threads_by_blas or linear_map.total_rows >= method._blas_rows
+            sharing = None if by_blas else linear_map.kernels.threads
+            limit = blas_threads(1 if setup.map.self_calibrating else self._threads, sharing)
+            # Overflow on the way to a divergence is reported as a status, not as a warning.
+            with closing(reporter), np.errstate(all="ignore"), limit:
+                found = work.run(driver, reporter)
+        if data.negatives and (work.answers.clipped.all() or not self._intensity):
+            data.warn_of_clipping()
+        result = Result(
+            **found,
+            passes=linear_map.passes / data.signals,
+            seconds=time.perf_counter() - began,
+            history=reporter.history(),
+            method=method.name,
+            backend=linear_map.kernels.name,
+            seed=seed,
+        )
+        if work.track and result.success is True:
+            self._tracks[result] = work.track
+        return result
+
+
+def _check_controls(tol: Any, max_iter: Any, max_seconds: Any, callback: Any, progress: Any) -> None:
     if tol is not None:
         check_number("tol", tol, allow_low=True)
     if max_iter is not None:

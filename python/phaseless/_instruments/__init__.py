@@ -16,6 +16,7 @@ def setup_for(
     spec: ModelSpec,
     tol: float | None,
     init: Any,
+    memo: dict[Any, Any],
 ) -> Setup:
     kind, operator = Setup, given.operator
     if operator is not None and operator._calibrates(spec.names, spec.finds_parameters):
@@ -23,4 +24,4 @@ def setup_for(
         from .ptychography import PtychographySetup
 
         kind = {"probe": PtychographySetup, "pupil": MicroscopeSetup}[operator._window_name]
-    return kind(given, data, constraints, spec, tol, init)
+    return kind(given, data, constraints, spec, tol, init, memo)

@@ -52,10 +52,13 @@ class Setup:
         spec: ModelSpec,
         tol: float | None,
         init: Any,
+        memo: dict[Any, Any] | None = None,
     ) -> None:
+        """`memo` keeps what is known of A from one solve to the next."""
         self.given = self.map = given  # the user's A, and the one that is fitted
         self.data, self.constraints, self.spec, self._tol = data, constraints, spec, tol
         self._geometry: Geometry | None = None
+        self._memo = {} if memo is None else memo
         self._prepare(init)
 
     def _prepare(self, init: Any) -> None:
@@ -63,7 +66,10 @@ class Setup:
         named = init is None or isinstance(init, str)
         self.start = init if named else signal_batch("init", init, self.given, self.data.signals)
         if "reference" in self.spec.names:
-            self.map, self._reference_entry = with_reference(self.given)
+            if self.given not in self._memo:
+                self._memo[self.given] = with_reference(self.given)
+            self.map, self._reference_entry = self._memo[self.given]
+            self.map.start_over()
             self.map.meter = self.given.meter
             self.constraints = self.constraints.with_one_more_unknown(self.given.input_shape)
             self.start = init if named else np.pad(np.asarray(self.start), [(0, 0), (0, 1)])
@@ -92,9 +98,11 @@ class Setup:
         """Of these signals, under the plain model."""
         y = self.data.for_solving(chunk, self.map)
         if self._geometry is None:
-            self._geometry = Geometry(
-                self.map, 1 / (self.map.entry_size(y, exact_scale) or 1), self.constraints
-            )
+            key = self.map, 1 / (self.map.entry_size(y, exact_scale) or 1)
+            if self._memo.get("key") != key:
+                self._memo.update(key=key, geometry=Geometry(*key, self.constraints))
+            self._geometry = self._memo["geometry"]
+        assert self._geometry
         return Problem.normalised(self._geometry, y, chunk.start, self.tol)
 
     def image(self, problem: Problem, z: Array) -> Array:

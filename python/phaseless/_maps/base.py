@@ -32,6 +32,7 @@ class Setting:
 @dataclass
 class Meter:
     passes: float = 0.0  # summed over the signals
+    earlier: float = 0.0  # the same, of a solver's earlier solves
 
 
 class LinearMap(ABC):
@@ -63,6 +64,7 @@ class LinearMap(ABC):
         self.n, self.m = math.prod(input_shape), math.prod(output_shape)
         floating = entries is not None and entries.kind in "fc"
         single = np.finfo(entries).bits <= 32 if entries is not None and floating else setting.single_data
+        self.follows_data = not floating  # in its precision
         self.real: np.dtype[Any] = np.dtype(np.float32 if single else np.float64)
         self.eps = float(np.finfo(self.real).eps)
         self.complex_entries = complex_entries
@@ -70,7 +72,15 @@ class LinearMap(ABC):
         self.dtype = complex_dtype(self.real) if self.complex_signal else self.real
         self.measured_dtype = complex_dtype(self.real) if complex_entries else self.dtype
         self.meter = Meter()  # a map that stands in for this one takes it over
-        sizes = self.ranks.collect([self.m, self.n, single, complex_entries, self.complex_signal])
+        self._shuffles: dict[
+            Any, Any
+        ] = {}  # one serves every sweep: a new one would bring rows round too soon
+        self.total_rows, self._rows_before = self.m, 0
+        if self.ranks.size > 1:
+            self._join(bool(single))
+
+    def _join(self, single: bool) -> None:
+        sizes = self.ranks.collect([self.m, self.n, single, self.complex_entries, self.complex_signal])
         if (sizes[:, 1:] != sizes[0, 1:]).any():
             raise ValueError(
                 f"the ranks' parts of A have {sizes[:, 1].tolist()} columns; all must have the same "
@@ -86,6 +96,16 @@ class LinearMap(ABC):
     @passes.setter
     def passes(self, count: float) -> None:
         self.meter.passes = count
+
+    def start_over(self) -> None:
+        """For another solve, which has a count of its own, and shuffles by its own seed."""
+        self.meter.earlier, self.meter.passes = self.meter.earlier + self.passes, 0.0
+        self._shuffles = {}
+
+    @property
+    def curvature(self) -> float:
+        """Of the loss near a fit, through a Gaussian A. A magnitude sees half of a complex measurement."""
+        return 0.5 if self.measured_dtype.kind == "c" else 1.0
 
     @property
     def framed(self) -> bool:
@@ -158,7 +178,8 @@ class LinearMap(ABC):
     def structure(self) -> Structure:
         def rows_of(count: int) -> Array:
             rows = slice(None, None, max(1, self.total_rows // count))
-            return self.ranks.join(self._sample(rows, telling_columns(self.n)).T.astype(complex)).T
+            sample = self._sample(rows, telling_columns(self.n)).T
+            return self.ranks.join(sample.astype(complex if sample.dtype.kind == "c" else float)).T
 
         if self.framed:
             # Masks of a few pixels often share a symmetry by accident. Trivial ones are named anyway.

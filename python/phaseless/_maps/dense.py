@@ -65,7 +65,6 @@ class DenseMap(LinearMap):
         self._slabs = spans(self.m, _SLAB // self.n)
         self._in_one_call = len(self._slabs) == 1 and self.ranks.size == 1
         self._energy: Array | None = None
-        self._orders: dict[tuple[int, int], Array] = {}
 
     def tiles(self, rows: int) -> list[slice]:
         return spans(rows, _TILE // self.n)
@@ -102,13 +101,22 @@ class DenseMap(LinearMap):
         self._energy = energy
 
     def entry_size(self, y: Amplitudes | None, exact: bool) -> float:
-        if self._energy is None and not exact:
-            sample = self.matrix[:: max(1, self.m // _SAMPLE_ROWS)]
-            energy = np.empty(len(sample), self.real)
-            self.kernels.row_energy(sample, energy)
-            if 0 < (size := self._root_mean_energy(energy)) < math.inf:
-                return size
-        return super().entry_size(y, exact)
+        return (
+            super().entry_size(y, exact)
+            if exact or not 0 < self._sampled_size < math.inf
+            else self._sampled_size
+        )
+
+    @cached_property
+    def _sampled_size(self) -> float:
+        sample = self.matrix[:: max(1, self.m // _SAMPLE_ROWS)]
+        energy = np.empty(len(sample), self.real)
+        self.kernels.row_energy(sample, energy)
+        return self._root_mean_energy(energy)
+
+    @cached_property
+    def _sweep_block(self) -> int:
+        return sweep_block(self.matrix)
 
     def column_energy(self, weights: Array | None = None) -> Array:
         return self._plain_column_energy if weights is None else self._weighted_column_energy(weights)
@@ -153,11 +161,17 @@ class DenseMap(LinearMap):
             totals = [total + part for total, part in zip(totals, parts, strict=False)]
         return self.ranks.sum_each(totals)
 
+    def misfit(self, y: Amplitudes, z: Array, loss: Pointwise, detector: Detector | None = None) -> Array:
+        if len(z) > 1 or detector or not self._in_one_call or isinstance(y, Counts):
+            return super().misfit(y, z, loss, detector)
+        self.passes += 0.5
+        u = self.kernels.forward(self.matrix, z)[None]
+        return self.kernels.pointwise(*loss, y, None, u, None, None, None, None)
+
     def _shuffled(self, rng: Rng, block: int, least_run: int) -> Array:
-        """One shuffle serves every sweep: with fresh ones some rows come again too soon to be of use."""
-        if (block, least_run) not in self._orders:
-            self._orders[block, least_run] = shuffled_rows(self.matrix, rng, block, least_run)
-        return self._orders[block, least_run]
+        if (block, least_run) not in self._shuffles:
+            self._shuffles[block, least_run] = shuffled_rows(self.matrix, rng, block, least_run)
+        return self._shuffles[block, least_run]
 
     def _sweep_blocks(self, rng: Rng) -> list[Block]:
         size = max(1, min(self.n // (2 * self.ranks.size), max(64, _TILE // self.n)))
@@ -203,7 +217,7 @@ class DenseMap(LinearMap):
         self, over: _SweepOver, vectors: list[Array], step: float, goal: float, rng: Rng
     ) -> tuple[float, float]:
         """Returns the share of the rows that it visited, and their misfit."""
-        block = sweep_block(self.matrix)
+        block = self._sweep_block
         step /= self._base_load + block / self.n
         order = self._shuffled(rng, block, 1)
         visited, misfit = 0, 0.0

@@ -53,7 +53,10 @@ class Whiteners:
 
     def affordable(self) -> Whitener:
         """The exact one as soon as it costs little more than the passes made so far."""
-        if "cholesky" in self._made or self._once("price", self._price) <= self._map.passes + 16:
+        if (
+            "cholesky" in self._made
+            or self._once("price", self._price) <= self._map.passes + self._map.meter.earlier + 16
+        ):
             return self.best()
         return self._approximate()
 

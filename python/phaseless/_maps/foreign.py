@@ -1,7 +1,6 @@
 """Sparse matrices, and operators that only offer products. Each is a single block."""
 
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import Array, Rng, gaussian, norm
-from .._base.validation import not_finite
+from .._base.validation import not_finite, warn
 from ..operators._foreign import ForeignOperator
 from .base import LinearMap, Setting
 from .blocks import Block
@@ -75,7 +74,7 @@ def _adjoint_factor(operator: ForeignOperator, real: bool) -> float:
         fault = f"is {1 / factor:.4g} times the true one, as with an FFT without norm='ortho'; it is rescaled"
     else:
         fault = f"is off by about {mismatch:.1%}, which slows the solve and biases a fit to noisy data"
-    warnings.warn(f"A's adjoint product {fault}", stacklevel=6)
+    warn(f"A's adjoint product {fault}")
     return factor
 
 

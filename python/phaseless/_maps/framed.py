@@ -109,14 +109,11 @@ class FramedMap(LinearMap):
         return list(self._in_order)
 
     def _sweep_blocks(self, rng: Rng) -> list[Block]:
-        # One shuffle serves every sweep: a new one would bring some frames round again too soon.
-        if "_shuffled" not in vars(self):
-            self._shuffled: list[Block] = [
-                self._for_sweeps[i] for i in rng.permutation(len(self._for_sweeps))
-            ]
-            for block in self._shuffled:
+        if not self._shuffles:
+            self._shuffles["frames"] = [self._for_sweeps[i] for i in rng.permutation(len(self._for_sweeps))]
+            for block in self._for_sweeps:
                 block.load = self._coverage.peak
-        return self._shuffled
+        return self._shuffles["frames"]
 
     # The entered basis
 

@@ -45,7 +45,7 @@ class Batch:
         size, good = _size_and_count(linear_map, y)
         unit = geometry.scale * size
         limits = np.finfo(linear_map.real)
-        if ((unit > 0) & (unit < limits.tiny / limits.eps) | (unit > limits.max)).any():
+        if any(0 < each < limits.tiny / limits.eps or each > float(limits.max) for each in unit.tolist()):
             raise ValueError(f"the sizes of y and A put x outside the range of {limits.dtype}; rescale them")
         data: Amplitudes
         if isinstance(y, Counts):
@@ -85,7 +85,7 @@ class Batch:
     @cached_property
     def complete(self) -> bool:
         """Nothing is missing."""
-        return bool((self.good == self.map.total_rows).all())
+        return bool(self.good.min() == self.map.total_rows)
 
     @property
     def eps(self) -> float:
@@ -280,6 +280,10 @@ class Batch:
 
 def _size_and_count(linear_map: LinearMap, y: Amplitudes) -> tuple[Array, Array]:
     """For each signal, the root mean square of the amplitudes, a negative one being 0, and their number."""
+    if isinstance(y, np.ndarray) and y.dtype == float and linear_map.ranks.size == 1:
+        squares = np.vecdot(clipped := np.maximum(y, 0), clipped)
+        if 1e-200 < squares.min() <= squares.max() < np.inf:  # the usual case, with no NaN
+            return np.sqrt(squares / linear_map.m), np.full(len(y), linear_map.m)
     size, count = np.zeros(len(y)), np.zeros(len(y), int)
     for rows in spans(linear_map.m, max(_SLAB // len(y), 1024)):
         part = y[:, rows]

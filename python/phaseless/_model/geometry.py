@@ -22,6 +22,7 @@ class Geometry:
         self.map, self.scale, self.constraints, self.weights = linear_map, scale, constraints, weights
         self.support = constraints.support(linear_map.input_shape)
         self.whiteners = Whiteners(linear_map, weights, self.support)
+        self.isotropic = False  # a descent has found the spectrum of a Gaussian matrix
         self._known: dict[str, Any] = {}
 
     def once(self, name: str, make: Callable[[], Any]) -> Any:

@@ -24,23 +24,29 @@ def prepare(
     backend: str,
     threads: int | None,
 ) -> tuple[LinearMap, Measurements]:
+    linear_map = map_for(A, measured_array(y).dtype, ranks, field, backend, threads)
+    return linear_map, measurements_for(linear_map, y, mask, intensity)
+
+
+def map_for(
+    A: Any, y_dtype: np.dtype[Any], ranks: Ranks, field: str | None, backend: str, threads: int | None
+) -> LinearMap:
     if field is not None:
         check_choice("field", field, ("real", "complex"))
     if threads is not None:
         check_count("threads", threads)
     kernels = select_kernels(backend, None if threads is None else int(threads))
-    linear_map = as_map(A, kernels, ranks, field, measured_array(y).dtype)
-    return linear_map, measurements_for(linear_map, y, mask, intensity)
+    return as_map(A, kernels, ranks, field, y_dtype)
 
 
 def measurements_for(linear_map: LinearMap, y: Any, mask: Any, intensity: bool) -> Measurements:
     data = Measurements(y, mask, intensity, linear_map.output_shape, linear_map.input_shape)
     good, signals = linear_map.ranks.collect([data.good_count, data.signals]).T
-    if (signals != data.signals).any():
+    if len(set(signals.tolist())) > 1:
         raise ValueError(
             f"the ranks' parts of y hold {signals.tolist()} signals; all must hold the same number"
         )
-    if not good.any():
+    if not np.count_nonzero(good):
         raise ValueError("y has no good measurement: every value is NaN or left out by mask")
     return data
 

@@ -1,7 +1,6 @@
 """The user's y and mask: checked once, then handed out as clean amplitudes, some signals at a time."""
 
 import math
-import warnings
 from functools import reduce
 from typing import Any
 
@@ -108,12 +107,12 @@ class Measurements:
         self.negatives = int(negative)
         return int(good - missing)
 
-    def warn_of_clipping(self, stacklevel: int) -> None:
+    def warn_of_clipping(self) -> None:
         if self.negatives:
             text = (
                 f"{self.negatives} of the {self._values.size} values in y are negative, and are clipped to 0"
             )
-            warnings.warn(text, stacklevel=stacklevel + 1)
+            warn(text)
 
     def as_stored(self, signals: slice, real: np.dtype[Any]) -> Counts:
         def by_signal(array: Array) -> Array:

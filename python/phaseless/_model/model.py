@@ -1,7 +1,7 @@
 """One model of a measurement: intensity = gain * |A z|^2 + background, then noise."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from .._base.arrays import Array
 from .noise import AMPLITUDE_NOISE, CAUCHY_NOISE, READ_NOISE, SHOT_NOISE, Noise
 
 _FAR = 1e6  # an offset beside which no intensity counts
+_amplitude_loss = lru_cache(8)(partial(Pointwise.of, AMPLITUDE_NOISE.kind))
 _PER_SIGNAL = ("level", "shift", "width", "ceiling")
 
 
@@ -76,8 +77,10 @@ class Model:
         return self.width if self.noise is SHOT_NOISE else self.shift
 
     def loss(self, beta: float) -> Pointwise:
+        if self.noise is AMPLITUDE_NOISE:
+            return _amplitude_loss(beta)
         own = (self.offset - self.shift,) if self.noise.on_intensities else (beta, self.width)
-        return Pointwise.of(self.noise.kind, *own[:1] if self.noise is AMPLITUDE_NOISE else own)
+        return Pointwise.of(self.noise.kind, *own)
 
     def linearised_loss(self) -> Pointwise:
         """Its Hessian is that of `loss` without the part that comes from the residuals."""

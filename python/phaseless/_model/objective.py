@@ -35,7 +35,7 @@ def _measured(data: Measurements, linear_map: LinearMap, loss: losses.Loss) -> t
     y = data.amplitudes(slice(None), real, signed=reach > 0)
     deepest = float(np.fmin.reduce(y, axis=None, initial=0)) ** 2
     if not 0 < deepest <= reach:
-        data.warn_of_clipping(stacklevel=4)
+        data.warn_of_clipping()
         return np.maximum(y, 0, out=y).astype(real, copy=False), 0.0
     return y, deepest
 

@@ -41,6 +41,10 @@ def search(runner: Runner, problem: Problem, z: Array, start: str | None, spec: 
     if (blank := norm(z) == 0).any():
         z[blank] = Auto()._first_guess(problem.take(blank), runner.rng, runner.halted)
     first = Fit(problem, quick_fit(runner, problem, z, traced=True))
+    if problem.signals == 1 and not first.exact[0] and problem.geometry.isotropic:
+        # It may be an estimate. The choice of model needs the same product with A.
+        whole = first.residuals.kept.size == problem.map.total_rows
+        first.outcome.residual[:] = first.residuals.misfit if whole else problem.residual(first.z)
     start = start or ("random" if not problem.map.local else "proposed")
     kind = start if start in ("random", "proposed", "given") else "spectral"
     fits, rest = _split(first, spec)

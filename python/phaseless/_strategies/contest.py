@@ -55,7 +55,7 @@ class Contest:
         sure = outcome.determined & (outcome.status == Status.STATIONARY)
         if not sure.any() or not problem.map.mixing or problem.geometry.equalised().weights is not None:
             return np.zeros(len(sure), bool)
-        count = distinct_measurements(problem, sure, self._runner.rng)
+        count = distinct_measurements(problem, sure)
         chance = log_wrong_fits(problem, thresholds.FAR_WORSE * outcome.residual, count, problem.unknowns)
         return (
             sure

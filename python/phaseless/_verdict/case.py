@@ -58,7 +58,7 @@ class Case:
     def unknowns(self) -> Array:
         return np.minimum(np.count_nonzero(self.touched, axis=1), self.problem.map.rank)
 
-    @property
+    @cached_property
     def lit(self) -> Array:
         """Where y is all 0 the problem is linear, and most doubts do not arise."""
         return self.problem.unit > 0
@@ -75,8 +75,10 @@ class Case:
 
     def where(self, which: Array, test: Callable[["Case"], Array]) -> Array:
         """The test's answer for the marked signals, and 0 for the rest, at no cost."""
-        answer = np.zeros(len(which))
-        if which.any():
+        answer, count = np.zeros(len(which)), np.count_nonzero(which)
+        if count == len(which):
+            answer[:] = test(self)
+        elif count:
             answer[which] = test(self.take(which))
         return answer
 

@@ -24,6 +24,12 @@ def estimated_error(case: Case) -> Array:
     error[exact] = case.residual[exact] * (2**0.5 if case.problem.map.complex_signal else 1)
     if (level := case.problem.model.level).any():  # x makes only the rest of the light
         error /= np.clip(1 - level, case.problem.eps, 1)
+    problem = case.problem
+    if problem.geometry.isotropic and problem.signals == 1 and problem.complete and not problem.is_modelled:
+        # The mean of the inverse of a Wishart matrix, and the share of the noise that the fit has taken up.
+        share = problem.freedom() / problem.map.total_rows
+        usual = case.residual * (share / problem.map.curvature) ** 0.5 / (1 - share) / norm(case.z)
+        return np.where(fitted, usual, error)
     if fitted.any():
         part = case.take(fitted)
         # Through the same rows of a well-conditioned A, the same noise moves every signal alike.

@@ -37,9 +37,11 @@ def fits_by_chance(case: Case) -> Array:
     count = log_wrong_fits(case.problem, case.residual, case.measurements, case.unknowns)
     alike = (case.status == Status.FITTED) & (case.problem.map.local)
     weak = ~convincing(count + thresholds.ALIKE_FRAMES_MARGIN * alike)
-    # A model that was chosen to suit a handful of residuals can suit any.
-    few = case.measurements - case.problem.freedom(case.unknowns) < thresholds.LEAST_SPARE
-    weak |= few & case.problem.modelled & (case.status == Status.FITTED)
+    if case.problem.is_modelled:  # a model that was chosen to suit a handful of residuals can suit any
+        few = case.measurements - case.problem.freedom(case.unknowns) < thresholds.LEAST_SPARE
+        weak |= few & case.problem.modelled & (case.status == Status.FITTED)
+    if not weak.any():
+        return weak
     return case.lit & weak & ~case.where(weak & (case.status == Status.FITTED), beats_the_mean).astype(bool)
 
 
@@ -82,7 +84,7 @@ def spread(problem: Problem) -> Array:
         if not problem.complete:
             y, norms = np.nan_to_num(y), norms * ~np.isnan(y)
         for total, (a, b) in zip(totals, ((y, y), (y, norms), (norms, norms)), strict=True):
-            total += np.sum(a * b, axis=-1, dtype=np.float64)
+            total += np.vecdot(a, b, dtype=np.float64)
     power, along, size = ratio(problem.map.ranks.sum(totals), problem.good)
     return np.sqrt(np.maximum(power * (1 - 8 * problem.eps) - ratio(along**2, size), 0))
 
@@ -112,7 +114,8 @@ def log_wrong_fits(problem: Problem, residual: Array, measurements: Array, unkno
         unknowns <= 1, -np.inf, candidates + measurements * _mean_log_chance(problem, match * share)
     )
     # Each way to choose the outliers is another chance.
-    estimate += problem.left_out * (1 + np.log(1 + problem.good / np.maximum(problem.left_out, 1)))
+    if problem.outliers is not None:
+        estimate += problem.left_out * (1 + np.log(1 + problem.good / np.maximum(problem.left_out, 1)))
     return np.where(too_few(problem, measurements, unknowns), np.inf, estimate)
 
 

@@ -35,18 +35,23 @@ def judge(case: Case) -> Verdict:
     problem, runner = case.problem, case.runner
     status, doubt = case.status, np.full(problem.signals, NO_DOUBT)
     passed = np.full((len(CHECKS), problem.signals), None)
+    waiting, present = doubt == NO_DOUBT, set(status.tolist())
     for number, check in enumerate(CHECKS):
-        if not (
-            asked := np.isin(status, list(check.demotes)) & (doubt == NO_DOUBT)
-        ).any() or not check.applies(case):
+        if present.isdisjoint(check.demotes) or not check.applies(case):
             continue
+        asked = waiting if present <= check.demotes.keys() else waiting & np.isin(status, list(check.demotes))
         failed = case.where(asked, check.fails)
+        if not np.count_nonzero(failed):
+            passed[number, asked] = True
+            continue
         passed[number, asked & (failed == 0)], passed[number, failed > 0] = True, False
         if (unfinished := np.isnan(failed) & succeeded(status)).any():
             status[unfinished], doubt[unfinished] = runner.halt_status() or Status.LIMIT, UNCHECKED
         for k in np.flatnonzero(failed > 0):
             status[k], doubt[k] = check.demotes[status[k]], number
         case.error[(failed > 0) & (not check.keeps_error)] = np.nan
+        waiting = doubt == NO_DOUBT
+        present = set(status[waiting].tolist())
     untouched = (problem.unknowns - case.unknowns) * (not problem.map.self_calibrating)
     terms = case.terms | {
         "prediction": case.prediction.words if case.prediction else "",
@@ -74,7 +79,7 @@ def open_case(
         z = np.where(touched, z, problem.project(z * touched))
     if (estimated := ~succeeded(status)).any():
         residual[estimated] = problem.take(estimated).residual(z[estimated])
-    measurements = distinct_measurements(problem, status == Status.FITTED, runner.rng)
+    measurements = distinct_measurements(problem, status == Status.FITTED)
     error = np.full(len(z), np.nan)
     case = Case(
         problem,

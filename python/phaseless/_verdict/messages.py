@@ -52,10 +52,8 @@ class Messenger:
         for name, reason in sorted(set(zip(status.tolist(), doubt.tolist(), strict=True))):
             group = (status == name) & (doubt == reason)
             count = "" if len(status) == 1 else f"{np.count_nonzero(group)} of {len(status)} signals {name}: "
-            typical = float(np.median(residual[group]))
-            parts.append(
-                count + self._explain(Status(name), reason, typical, bool(ample[group].all()), terms)
-            )
+            typical = float(residual[0] if len(status) == 1 else np.median(residual[group]))
+            parts.append(count + self._explain(name, reason, typical, bool(ample[group].all()), terms))
         if untouched:
             parts.append(f"No good measurement touches {untouched} of the unknowns; they are returned as 0.")
         if succeeded(status).any():

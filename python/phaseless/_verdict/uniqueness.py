@@ -98,7 +98,7 @@ def _free_direction(
                 break
 
 
-def distinct_measurements(problem: Problem, suspect: Array, rng: Rng) -> Array:
+def distinct_measurements(problem: Problem, suspect: Array) -> Array:
     """Each signal's good measurements, counting rows of A that are multiples of each other once.
 
     Comparing rows costs two passes, so it is spared a lone signal that is not `suspect` and has no
@@ -109,7 +109,7 @@ def distinct_measurements(problem: Problem, suspect: Array, rng: Rng) -> Array:
         return problem.good
     if problem.signals == 1 and not suspect.any() and not _has_ties(problem):
         return problem.good
-    nonzero, labels = problem.geometry.once("kinds of row", lambda: _kinds_of_row(problem, rng))
+    nonzero, labels = problem.geometry.once("kinds of row", lambda: _kinds_of_row(problem))
     if labels.max(initial=-1) + 1 == linear_map.total_rows:
         return problem.good
     if problem.complete:
@@ -118,7 +118,7 @@ def distinct_measurements(problem: Problem, suspect: Array, rng: Rng) -> Array:
     return np.array([np.count_nonzero(np.bincount(labels[rows])) for rows in good])
 
 
-def _kinds_of_row(problem: Problem, rng: Rng) -> tuple[Array, Array]:
+def _kinds_of_row(problem: Problem) -> tuple[Array, Array]:
     """Which rows are not 0, and for each of those a number that its multiples share."""
     linear_map = problem.map
 
@@ -129,7 +129,7 @@ def _kinds_of_row(problem: Problem, rng: Rng) -> tuple[Array, Array]:
         keys = (signature[0] << 42) + (signature[1] << 21) + signature[2]
         return nonzero, np.unique(keys, return_inverse=True)[1]
 
-    tracers = problem.restrict(gaussian(rng, (4, linear_map.n), linear_map.dtype))
+    tracers = problem.restrict(gaussian(np.random.default_rng(0), (4, linear_map.n), linear_map.dtype))
     if isinstance(linear_map.matrix, np.ndarray) and linear_map.total_rows >= 2 * problem.freedom():
         # Rows that differ in a few columns differ, and a slight undercount does no harm here.
         nonzero, labels = labelled(np.einsum("kj,ij->ki", tracers[:, :8], linear_map.matrix[:, :8]))

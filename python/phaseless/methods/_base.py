@@ -20,6 +20,7 @@ class State:
     residual: Array  # of z; an estimate is allowed only above the tolerance
     stationary: Array | bool = False
     determined: Array | bool = False  # a tracer has shown that the data pin z down
+    stage: str = ""  # its name in the history, if that is not the method's
     tracing: bool = False  # a reason to go on, although the fit does not improve
 
     @property
@@ -58,6 +59,7 @@ class Runner(Protocol):
 
     rng: Rng
     iterations: int
+    stepwise: bool  # the user watches or counts each update, so a step must not take several
 
     def out_of_sight(self) -> "Runner":
         """One that reports nothing and counts no iterations, but can be interrupted."""

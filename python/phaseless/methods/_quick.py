@@ -4,11 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._base import thresholds
 from .._base.arrays import Array, gaussian, norm, scaled, without_phase_direction
 from .._base.status import Status
 from .._model.problem import LINEARISED, Problem
 from ._base import Outcome, Runner
 from ._descent import descent_for
+from ._lone import LoneFit
 from ._starts import make_start
 from ._sweep import TRACER_GONE, SAFSweep
 
@@ -16,7 +18,7 @@ _FOUND = 0.35  # a residual at which a sweep has left the saddle behind
 
 
 class PayingSweep(SAFSweep):
-    _progress = 0.6  # any slower, and L-BFGS does better
+    _progress = thresholds.PAYING_SWEEP
 
     def _patience(self, problem: Problem, residual: Array) -> Array | float:
         return np.where(
@@ -59,7 +61,14 @@ def _test_conditioning(runner: Runner, problem: Problem, outcome: Outcome) -> No
 
 def quick_fit(runner: Runner, problem: Problem, z: Array, *, traced: bool = False) -> Outcome:
     """If `traced`, it finds out whether A is well conditioned, which saves factoring it."""
-    outcome = runner.descend(PayingSweep(), problem.plain(), z, 300)
+    lone = LoneFit(runner.stepwise) if traced and LoneFit.suits(problem) else None
+    outcome = runner.descend(lone or PayingSweep(), problem.plain(), z, 300)
+    if lone and lone.polished:
+        problem.geometry.isotropic |= problem.complete
+        if not problem.complete:
+            outcome.residual = problem.residual(outcome.z)
+    if lone and (lone.polished or outcome.status[0] == Status.EXACT):
+        return outcome
     if traced:
         _test_conditioning(runner, problem, outcome)
     unfinished = (outcome.status != Status.EXACT) | (not problem.model.is_plain)

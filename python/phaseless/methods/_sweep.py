@@ -13,7 +13,7 @@ from ._base import Method, State
 # A random vector with entries of size 1 ends this small only if no direction is free, or one time in 10,000.
 TRACER_GONE = 1e-4
 _TRACE_FROM = 0.15  # the residual below which the linearised sweep contracts
-_UNCHECKED = 1.01  # an estimate is held this far above the tolerance until it has been checked
+UNCHECKED = 1.01  # an estimate is held this far above the tolerance until it has been checked
 _IMAGE = 2**16  # unknowns
 _PLATEAU = 0.35  # above this residual, a sweep is still looking for the way out of the saddle
 
@@ -80,13 +80,13 @@ class SAFSweep(Method):
         # The residual on the way lags: by the end of the sweep it has fallen by about half a sweep more.
         rate = np.fmin(on_the_way / state.residual, 1) if state.residual[0] < np.inf else 1
         check = ((on_the_way * np.sqrt(rate) <= problem.tol) | ended_early) & (state.tracer is None)
-        state.residual = np.maximum(on_the_way, _UNCHECKED * problem.tol)
+        state.residual = np.maximum(on_the_way, UNCHECKED * problem.tol)
         if check.any():
             state.residual[check] = problem.take(check).residual(state.z[check])
             state.caution = 0  # a block misled once, as a masked one does, and would again
             # A very tall problem is solved before its tracer has begun. One more sweep beats a later tracer.
             if self._time_to_trace(problem, state) and problem.tol < _TRACE_FROM / 2:
-                state.residual = np.maximum(state.residual, _UNCHECKED * problem.tol)
+                state.residual = np.maximum(state.residual, UNCHECKED * problem.tol)
 
     @staticmethod
     def _time_to_trace(problem: Problem, state: _SweepState) -> bool:
