@@ -4,11 +4,14 @@ Checks assert only on what all ranks have gathered, so they fail on all or on no
 """
 
 import json
+import os
 import signal
 import sys
+import tempfile
 import traceback
 import warnings
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import scipy.sparse
@@ -16,7 +19,9 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import phaseless
 from phaseless import Objective, gaussian_problem, relative_error, solve
+from phaseless._base import ranks
 from phaseless._base.arrays import gaussian
+from phaseless._engine import keeper
 from phaseless.operators import CodedDiffraction, Distributed, MultiPlane, Ptychography
 
 CHECKS = {}
@@ -269,6 +274,60 @@ def scans_with_an_unknown_instrument(comm):
         )
         assert phaseless.relative_error(shared.x, alone.x, axis=None) < 0.01
         assert scans.score(shared.predict(A), alone.predict(whole)[own]) < 0.01
+
+
+@check
+def a_checkpoint_carries_on_with_each_ranks_outliers(comm):
+    A, x, y = gaussian_problem(8, 160, seed=0)
+    both = np.column_stack([y, y])
+    both[[3, 150]] += 30 * y.mean()
+    with tempfile.TemporaryDirectory() as folder:  # each rank's own: only the first has the file
+        settings = {"checkpoint": Path(folder, "work")}
+        with mock.patch.multiple(keeper, _SECONDS=0), mock.patch("phaseless._engine.pipeline.spans") as spans:
+            spans.return_value = [slice(0, 1), slice(1, 2)]
+            first = by_rows(comm, A, both, **settings, callback=lambda state: state.residual[1] < 1)
+            other = both + on_last(comm, 1e-9, 0)
+            fails_everywhere(comm, "another y", lambda: by_rows(comm, A, other, **settings))
+            second = by_rows(comm, A, both, **settings)
+        assert (first.status.tolist(), comm.allgather(os.listdir(folder))) == (
+            ["exact", "stopped"],
+            [[]] * comm.size,
+        )
+    recovered(second, np.column_stack([x, x]))
+    assert np.array_equal(first.x[:, 0], second.x[:, 0])
+    assert np.flatnonzero(np.concatenate(comm.allgather(second.outliers[:, 0]))).tolist() == [3, 150]
+
+
+@check
+def tiles_travel_in_pieces_and_carry_on(comm):
+    sys.path.insert(0, str(Path(__file__).parents[1]))
+    from bench import scans
+
+    slide, sizes = scans.fourier_ptychography(12, side=28, grid=3, pitch=0.06, defocus=0), []
+
+    class Watched(type(comm)):
+        allgather = None
+
+        def Bcast(self, buffer, root):
+            sizes.append(len(buffer))
+            super().Bcast(buffer, root)
+
+    with tempfile.TemporaryDirectory() as folder, mock.patch.object(ranks, "_MESSAGE", 5000):
+        settings = scans.MICROSCOPE | {
+            "intensity": True,
+            "seed": 0,
+            "tile": 16,
+            "max_iter": 3,
+            "fit": ["pupil"],
+        }
+        settings |= {"comm": Watched(comm), "checkpoint": Path(comm.bcast(folder), "work")}
+        stop = on_last(comm, lambda _: True, None)
+        first = phaseless.scans.solve_in_tiles(slide.frames, slide.positions, **settings, callback=stop)
+        second = phaseless.scans.solve_in_tiles(slide.frames, slide.positions, **settings)
+        assert comm.allgather(os.listdir(folder)) == [[]] * comm.size
+    same_everywhere(comm, second.x)
+    assert (len(second.tiles), len(second.tiles[0, 0].history), max(sizes)) == (4, 0, 5000)
+    assert np.array_equal(first.tiles[0, 0].x, second.tiles[0, 0].x)
 
 
 @check

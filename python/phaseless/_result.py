@@ -54,6 +54,7 @@ class Result:
     outliers: Array | None = field(default=None, kw_only=True)
     model: FittedModel = field(default=FittedModel(), kw_only=True)
     checks: dict[str, Any] = field(default_factory=dict, kw_only=True)
+    _fingerprint: Any = field(default=0, kw_only=True)  # of each solved signal's data and settings
 
     def __getstate__(self) -> dict[str, Any]:
         """Plain data, so that a pickle names no private class."""

@@ -4,10 +4,11 @@ Every sum over measurements goes through here, and every decision follows from s
 take the same path through one and the same solver.
 """
 
+import pickle
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import accumulate
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -17,6 +18,9 @@ from .interrupts import Interrupts
 _DISAGREEMENT = "the ranks disagree: give each the same settings, and parts of A with the same columns"
 _BULK = 2**15  # scalars from which an array travels on its own
 _PIECE = 2**18  # of them in one Allreduce, whose own buffers then stay in cache
+_MESSAGE = 2**26  # bytes in one broadcast; MPI counts them in 31 bits
+
+_Value = TypeVar("_Value")
 
 
 class Ranks:
@@ -62,6 +66,10 @@ class Ranks:
         if (abs(x - first).max(axis=-1) > np.finfo(x.dtype).eps ** 0.5 * abs(first).max(axis=-1)).any():
             raise ValueError(_DISAGREEMENT)
         return first
+
+    def broadcast(self, value: _Value, root: int = 0) -> _Value:
+        """That rank's object, of any size."""
+        return value
 
     def agree(self, stop: bool, late: bool) -> tuple[bool, bool]:
         """Whether any rank wants to stop, and whether any is out of time."""
@@ -152,6 +160,16 @@ class MpiRanks(Ranks):
             for i, (end, each) in enumerate(zip(ends, packed, strict=True))
         ]
         return [each.view(a.dtype).reshape(a.shape) for each, a in zip(sums, arrays, strict=True)]
+
+    def broadcast(self, value: _Value, root: int = 0) -> _Value:
+        data = bytearray(pickle.dumps(value) if self.rank == root else 0)
+        length = int(self.sum(len(data)))
+        data = data or bytearray(length)
+        with self._interrupts:
+            self._exchange(np.zeros(0))  # all have found the room
+            for piece in spans(length, _MESSAGE):
+                self._comm.Bcast(memoryview(data)[piece], root)
+        return value if self.rank == root else pickle.loads(data)
 
     def agree(self, stop: bool, late: bool) -> tuple[bool, bool]:
         """The spec travel with the next sum, so they take effect one step later."""

@@ -5,13 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from .. import Result, operators, scans
+from .. import Result, _io, operators, scans
 from .._base.arrays import Array
+from .._io.formats import contents
 from .._io.scans import stacked
 from .._io.scans.description import Description
 from .._io.scans.units import LENGTHS, in_si
 from .._result import FittedModel
 from .._tools.leds import sines
+from .._tools.tiles import EarlierTiles
 from .._verdict.findings import listed
 from .arguments import Input, Measured, Options, Parser, columns, count, pair, positive, quantity, size
 from .runner import add_command
@@ -30,6 +32,7 @@ examples:
   phaseless fpm frames.tif --led-grid 15 --led-pitch 4mm --height 91.5mm --led-order spiral \\
       --wavelength 532nm --pixel-size 1.845um --na 0.1 -o result.h5 --tiff --unwrap"""
 
+_OF_TILES = ("pupil", "positions")  # in the result file, for --init
 _FLAGS = {
     "leds": "--leds or --led-grid",
     "wavelength": "--wavelength",
@@ -82,10 +85,8 @@ class FpmJob(ScanJob):
         pixel = float(scan.need("pixel_size")[1]) * (options.bin or [1])[0]
         self._optics, self._height = (scan.need("wavelength"), pixel, scan.need("aperture")), scan.height
         self._in_tiles = max(frames.shape[1:]) > 1.5 * options.tile
-        if self._in_tiles and (options.init or options.resolution or options.holdout or options.holdout_rows):
-            raise ValueError(
-                "--init, --resolution and --holdout need a single tile; use --crop, or a larger --tile"
-            )
+        if self._in_tiles and (options.resolution or options.holdout or options.holdout_rows):
+            raise ValueError("--resolution and --holdout need a single tile; use --crop, or a larger --tile")
         self.take(scan, frames, slice(None) if self._in_tiles else self.team.part_of(len(leds), "frames"))
 
     def operator(self, rows: Any = slice(None)) -> Any:
@@ -102,7 +103,13 @@ class FpmJob(ScanJob):
             "comm": self.team.world,
         }
         wavelength, pixel, aperture = self._optics
+        if self.options.init:
+            settings = settings | {"init": EarlierTiles(settings["init"].x, _tile_models(self.options))}
         mosaic = scans.solve_in_tiles(self.y, self._leds, wavelength, pixel, aperture, **tiling, **settings)
+        self.figures["tile_corners"] = np.array(list(mosaic.tiles))
+        for name in _OF_TILES:
+            values = [getattr(each.model, name) for each in mosaic.tiles.values()]
+            self.figures |= {} if any(each is None for each in values) else {f"tile_{name}": np.array(values)}
         return _as_result(mosaic)
 
     def review(self, result: Result, held: Array) -> None:
@@ -140,16 +147,34 @@ def _tell_optics(scan: Description, options: Options) -> None:
         scan.leds = scans.led_grid(*grid, offset=[metres(each) for each in options.led_offset or (0, 0)])
 
 
+def _tile_models(options: Options) -> dict[tuple[int, int], FittedModel]:
+    """Empty unless --init is a result in tiles."""
+    arrays = contents(_io.split_source(options.init)[0], options.decimal)
+    if "tile_corners" not in arrays:
+        return {}
+    stacks = {name: arrays[f"tile_{name}"].read() for name in _OF_TILES if f"tile_{name}" in arrays}
+    models: list[Any] = [dict(zip(stacks, each, strict=True)) for each in zip(*stacks.values(), strict=True)]
+    corners = arrays["tile_corners"].read().reshape(-1, 2).tolist()
+    return {
+        (row, column): FittedModel(**models[k] if models else {}) for k, (row, column) in enumerate(corners)
+    }
+
+
 def _as_result(mosaic: scans.Mosaic) -> Result:
     """In the words of the worst tile."""
     tiles = mosaic.tiles
     corner, worst = max(
-        tiles.items(), key=lambda item: (item[1].status == "stopped", not item[1].success, item[1].misfit)
+        tiles.items(),
+        key=lambda item: (
+            *(item[1].status == cut for cut in ("stopped", "limit")),
+            not item[1].success,
+            item[1].misfit,
+        ),
     )
     failed = [f"{at}" for at, tile in tiles.items() if not tile.success]
-    tally = f"{len(tiles) - len(failed)} of {len(tiles)} tiles were solved" + (
-        f", but not those at {listed(failed)}" if failed else ""
-    )
+    tally = f"{len(tiles) - len(failed)} of {len(tiles) + mosaic._not_begun} tiles were solved"
+    tally += f", but not those at {listed(failed)}" if failed else ""
+    tally += f", and {mosaic._not_begun} had not begun" if mosaic._not_begun else ""
     totals: dict[str, Any] = {
         name: sum(getattr(tile, name) for tile in tiles.values()) for name in ("iterations", "seconds")
     }

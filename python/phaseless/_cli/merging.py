@@ -30,7 +30,7 @@ def whole_result(job: Job, own: Result) -> Result:
     fields: dict[str, Any] = {name: max(each(name)) for name in ("iterations", "passes", "seconds")}
     fields |= {
         name: np.hstack(each(name)).reshape(shape)
-        for name in ("status", "success", "residual", "error", "misfit")
+        for name in ("status", "success", "residual", "error", "misfit", "_fingerprint")
     }
     fields["checks"] = {
         name: np.hstack([one[name] for one in each("checks")]).reshape(shape) for name in own.checks

@@ -103,6 +103,7 @@ def result_fields(result: Result, holdout: Holdout | None, job: Job) -> dict[str
     return {
         "check_names": list(result.checks),
         "checks": np.nan_to_num(checks, nan=-1).astype(np.int8),
+        "fingerprint": result._fingerprint,
         **{name: getattr(result, name) for name in ("x", *_PER_SIGNAL, *_PER_RUN)},
         **{f"history_{name}": values for name, values in history.items()},
         **{

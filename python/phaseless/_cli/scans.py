@@ -74,6 +74,7 @@ class ScanJob(Job):
         result = super().solve(settings)
         if self.options.resolution and result.status != "stopped":
             afresh = {name: value for name, value in settings.items() if name != "init"}
+            afresh["checkpoint"] = settings["checkpoint"].part("rings", 1)
             rings = scans.ring_correlation(self.team.distribute(self.operator()), self.y, **afresh)
             if not settings["callback"](None):
                 curves = ("frequency", "correlation", "threshold")

@@ -11,6 +11,7 @@ from .._base.arrays import Array
 from . import holding_out, inputs, solve_flags
 from .arguments import Options
 from .camera import open_source
+from .earlier import with_verdicts
 from .hints import hints
 from .job import Job, Rows
 from .runner import add_command
@@ -87,7 +88,7 @@ class SolveJob(Job):
         stored = _io.read_start(init, self.options.decimal)[0]
         x = inputs.read_as("--init", stored, layout.unknown_shape, layout.signal_shape)
         own = (slice(None),) * len(layout.unknown_shape) + (layout.part,)
-        return self._flatten(x[own] if layout.shards_signals else x)
+        return with_verdicts(self, self._flatten(x[own] if layout.shards_signals else x))
 
     def _knowledge(self) -> dict[str, Any]:
         options, shape = self.options, self.layout.unknown_shape

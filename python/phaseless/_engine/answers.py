@@ -1,6 +1,5 @@
 """What is known of every signal so far, in the user's units."""
 
-from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -9,35 +8,44 @@ from .._base.arrays import Array
 from .._base.machine import require_memory
 from .._base.status import STATUS_DTYPE, Status, succeeded
 from .._instruments.setup import Report, Setup
-from .._model.noise import AMPLITUDE_NOISE, Noise
-from .._model.parameters import Parameter
+from .._model.noise import AMPLITUDE_NOISE, READ_NOISE, SHOT_NOISE, Noise
+from .._model.parameters import BACKGROUND, GAIN, Parameter
 from .._model.problem import Problem
-from .._result import FittedModel
+from .._result import FittedModel, Result
 from .._verdict import findings
 from .._verdict.checks import CHECKS
 from .._verdict.judge import NO_DOUBT, Verdict
 from .._verdict.messages import Messenger
+from .fingerprints import fingerprints, notes_in, sizes_of
+
+_NOISES = (AMPLITUDE_NOISE, SHOT_NOISE, READ_NOISE)
+_UNMODELLED, _SATURATED, _EXACT = len(_NOISES), 4, 8  # as notes in a fingerprint
 
 
 class Answers:
+    """A checkpoint keeps every public array, so each must have a first axis that counts the signals."""
+
     def __init__(self, setup: Setup) -> None:
         self._setup, self._map, self._data, signals = setup, setup.given, setup.data, setup.data.signals
         require_memory(signals * self._map.n * self._map.dtype.itemsize, "x")
         self.x = np.zeros((signals, *self._map.input_shape), self._map.dtype)
         self.residual, self.misfit, self.error = np.ones(signals), np.ones(signals), np.full(signals, np.nan)
         self.status = np.full(signals, Status.LIMIT, STATUS_DTYPE)
-        self.doubt = np.full(signals, NO_DOUBT)
-        self.checks = np.full((len(CHECKS), signals), None)
+        self.doubt = np.full(signals, NO_DOUBT, np.int16)
+        self.checks = np.full((signals, len(CHECKS)), None)
         self.ample = np.zeros(signals, bool)  # more measurements would not help
         self.untouched = self.iterations = 0  # the most of any signal
         self.fitted: dict[Parameter, Array] = {}
         self.flags: Array | None = None  # (signals, m): the outliers
         self.reference: Array | None = None
-        self.noises: Counter[Noise] = Counter()
-        self.saturated = False
+        self.noise = np.full(signals, _UNMODELLED, np.int8)  # its place in _NOISES
+        self.saturated, self.finished = np.zeros(signals, bool), np.zeros(signals, bool)
+        self.size = np.zeros(signals)  # of y
+        self.choice = np.full(signals, np.nan)  # of a prior's strength or number of nonzeros
         self.clipped = np.ones(signals, bool)  # negative intensities count as 0
         self._report = Report(self.x, None)  # the latest, for what only a lone signal has
         self._terms: dict[str, str] = {}
+        self._parameters = {each.name: each for each in (BACKGROUND, GAIN, *setup.spec.parameters)}
 
     def _with(self, x: Array, problem: Problem, part: Array) -> Array:
         if len(part) == len(x):  # and then it may have another shape than A had
@@ -57,9 +65,9 @@ class Answers:
         index, report = problem.index, self._setup.report(problem, verdict.z)
         self.x, self._report, self._terms = self._with(self.x, problem, report.x), report, verdict.terms
         self.status[index], self.doubt[index] = verdict.status, verdict.doubt
-        self.error[index], self.checks[:, index] = verdict.error, verdict.checks
+        self.error[index], self.checks[index] = verdict.error, verdict.checks.T
         self.residual[index] = self.misfit[index] = verdict.residual
-        self.ample[index] = problem.good >= 4 * problem.freedom()
+        self.ample[index], self.size[index] = problem.good >= 4 * problem.freedom(), sizes_of(plain)
         self.untouched = max(self.untouched, int(verdict.untouched.max()))
         self.iterations = max(self.iterations, iterations)
         if report.reference is not None:
@@ -78,20 +86,73 @@ class Answers:
             unshifted = problem.with_model(shift=0 * model.shift)
             self.misfit[index] = unshifted.residual(z) / np.sqrt(unshifted.mean_square())
         self.clipped[index] = problem.streams or not model.noise.on_intensities
-        self.noises[model.noise] += problem.signals
-        self.saturated |= bool(np.isfinite(model.ceiling).any())
+        self.noise[index], self.saturated[index] = _NOISES.index(model.noise), np.isfinite(model.ceiling)
         for parameter in model.fitted:
             if (values := parameter.reported(problem)) is not None and parameter.shared:
                 self.fitted[parameter] = values
             elif values is not None:
                 self.fitted.setdefault(parameter, np.zeros(len(self.x)))[index] = values
 
-    def fields(self, messenger: Messenger) -> dict[str, Any]:
+    def as_plain(self) -> dict[str, Any]:
+        """Of the signals up to the last that is finished, without their outliers."""
+        rows = slice(np.flatnonzero(self.finished)[-1] + 1)
+        arrays = {name: each for name, each in vars(self).items() if isinstance(each, np.ndarray)}
+        return {
+            "arrays": {name: each[rows] for name, each in arrays.items() if name != "flags"},
+            "fitted": {each.name: values for each, values in self.fitted.items()},
+            "untouched": self.untouched,
+            "terms": self._terms,
+        }
+
+    def restore(self, saved: dict[str, Any], flags: Array | None) -> None:
+        """The finished signals of `as_plain`."""
+        rows = np.flatnonzero(saved["arrays"]["finished"])
+        for name, values in saved["arrays"].items():
+            if getattr(self, name) is None:
+                setattr(self, name, np.zeros(len(self.x)))
+            getattr(self, name)[rows] = values[rows]
+        if flags is not None and flags[rows].any():
+            self.flags = flags & self.finished[:, None]
+        for name, values in saved["fitted"].items():
+            parameter = self._parameters[name]
+            self.fitted[parameter] = values if parameter.shared else np.where(self.finished, values, 0)
+        self.untouched, self._terms = saved["untouched"], saved["terms"]
+
+    def adopt(self, earlier: Result, which: Array, sizes: Array) -> None:
+        """These signals of a result with the same data and settings, which has solved them."""
+        count, model, notes = len(self.x), earlier.model, notes_in(np.ravel(earlier._fingerprint))
+        noise = notes % _SATURATED
+        arrays = {name: np.ravel(getattr(earlier, name)) for name in ("residual", "misfit", "error")}
+        arrays |= {
+            "x": np.reshape(earlier.x, (-1, count)).T.reshape(self.x.shape),
+            "checks": np.array([np.ravel(earlier.checks[check.name]) for check in CHECKS], object).T,
+            "noise": noise,
+            "saturated": notes & _SATURATED > 0,
+            "status": np.where(notes & _EXACT, Status.EXACT, Status.FITTED),
+            "clipped": ~np.isin(noise, [k for k, each in enumerate(_NOISES) if each.on_intensities]),
+            "size": sizes,
+            "finished": which,
+        } | ({} if model.reference is None else {"reference": np.ravel(model.reference)})
+        values = {name: getattr(model, name) for name in self._parameters}
+        fitted = {name: np.ravel(each).copy() for name, each in values.items() if each is not None}
+        flags = None if earlier.outliers is None else earlier.outliers.reshape(-1, count).T
+        self.restore({"arrays": arrays, "fitted": fitted, "untouched": 0, "terms": {}}, flags)
+
+    def _fingerprint(self, settings: tuple[Any, ...]) -> Any:
+        """Of each success, unless `adopt` could not bring back all that is said of it. An exact fit of the
+        plain model needs none, as it shows itself."""
+        exact = self.status == Status.EXACT
+        worth = (self.status == Status.FITTED) | exact & (self.noise != _UNMODELLED)
+        simple = all(self._parameters.get(each.name) is each for each in self.fitted) and not self.untouched
+        if not (worth.any() and simple) or self._setup.map.self_calibrating:
+            return self.per_signal(np.zeros(len(worth), np.int64))
+        notes = self.noise + _SATURATED * self.saturated + _EXACT * exact
+        return self.per_signal(worth * fingerprints(settings, self.size, notes))
+
+    def fields(self, messenger: Messenger, settings: tuple[Any, ...]) -> dict[str, Any]:
         """Of the result. Every rank must call it."""
         x = self._map.ranks.common(self.x.reshape(len(self.x), -1)).reshape(self.x.shape)
-        noise = self._setup.spec.noise or max(
-            self.noises, key=self.noises.__getitem__, default=AMPLITUDE_NOISE
-        )
+        noise = self._setup.spec.noise or _NOISES[np.bincount(self.noise)[:_UNMODELLED].argmax()]
         each = {
             name: self.per_signal(getattr(self, name)) for name in ("status", "residual", "misfit", "error")
         }
@@ -103,8 +164,9 @@ class Answers:
             "outliers": None if self.flags is None else self.flags.T.reshape(self._data.shape),
             "model": self._model(noise),
             "checks": {
-                check.name: self.per_signal(row) for check, row in zip(CHECKS, self.checks, strict=True)
+                check.name: self.per_signal(row) for check, row in zip(CHECKS, self.checks.T, strict=True)
             },
+            "_fingerprint": self._fingerprint(settings),
         }
 
     def _message(self, messenger: Messenger, noise: Noise) -> str:
@@ -117,7 +179,7 @@ class Answers:
         if self.reference is not None:
             parts.append(f"a reference with an amplitude of {np.median(self.reference):.3g}")
         found = [
-            *findings.of_model(parts, noise, self.saturated),
+            *findings.of_model(parts, noise, bool(self.saturated.any())),
             findings.of_outliers(self.flags, self._map),
         ]
         return " ".join(filter(None, [verdict, *self._report.notes, *found]))

@@ -1,7 +1,7 @@
 """The one way of every solve, a chunk of signals at a time: start, strategy and model, verdict, answer."""
 
 from dataclasses import replace
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -20,8 +20,12 @@ from ..methods._base import Method
 from ..methods._starts import make_start
 from .answers import Answers
 from .driver import Driver
+from .fingerprints import sizes_of, unchanged
 from .progress import Reporter
 from .tracking import Track
+
+if TYPE_CHECKING:
+    from .keeper import Keeper
 
 _CHUNK_ENTRIES = 2**20  # measurements in work at a time, which bounds the working memory
 _LEAST_PRODUCT_WIDTH = 32  # a matrix product needs this many signals to run at speed
@@ -43,43 +47,90 @@ class Pipeline:
             )
         self.answers = Answers(setup)
         self.track: Track | None = None  # of the result that is the start, and in the end of this one
-        self._choices: list[float] = []  # of a prior's strength or number of nonzeros
+        self._settings = method, self.prior and self.prior.prior, setup.constraints, setup.asked, setup.tol
+        self._keeper: Keeper | None = None
 
-    def run(self, driver: Driver, reporter: Reporter) -> dict[str, Any]:
+    def run(self, driver: Driver, reporter: Reporter, checkpoint: Any = None) -> dict[str, Any]:
         """The fields of the result that tell of the fit."""
-        self.driver, setup = driver, self.setup
+        self.driver = driver
+        if checkpoint is None:
+            return self._fields(reporter)
+        from .keeper import Keeper
+
+        self._keeper = Keeper(checkpoint, self.setup, self.answers, self._settings)
+        reporter.listener = self._keeper.update
+        return self._keeper.run(lambda: self._fields(reporter))
+
+    def _fields(self, reporter: Reporter) -> dict[str, Any]:
+        setup, answers = self.setup, self.answers
+        self._adopt_finished()
         self._fill_answers(reporter)
         searched = isinstance(self.method, Auto)
-        found = self.answers.fields(
-            Messenger(setup.map, self.data.intensity, searched, bool(self.prior), setup.advice)
-        )
-        if self.prior and self._choices:
-            found["message"] += f" The prior was {self.prior.prior._words(float(np.median(self._choices)))}."
+        messenger = Messenger(setup.map, self.data.intensity, searched, bool(self.prior), setup.advice)
+        found = answers.fields(messenger, self._settings)
+        if self.prior and (choices := answers.choice[~np.isnan(answers.choice)]).size:
+            found["message"] += f" The prior was {self.prior.prior._words(float(np.median(choices)))}."
         return found
 
+    def _adopt_finished(self) -> None:
+        """Those of `init`. A checkpoint has them already."""
+        setup, marks = self.setup, getattr(self.setup.init, "_fingerprint", None)
+        if marks is None or self.track or np.size(marks) != self.data.signals or self.answers.finished.any():
+            return
+        if np.any(marks) and not setup.map.self_calibrating:
+            problems = (setup.problem(chunk, self.method._fixed_step) for chunk in self._chunks())
+            same, sizes = np.hstack([(unchanged(setup, self._settings, p), sizes_of(p)) for p in problems])
+            if same.any():
+                self.answers.adopt(setup.init, same > 0, sizes)
+
     def _fill_answers(self, reporter: Reporter) -> None:
-        leader = None
+        answers, leader, first = self.answers, None, True
         for chunk in self._chunks():
-            halt = self.driver.interruption() if chunk.start else None
-            if halt and not isinstance(self.start, np.ndarray):
-                self.answers.status[chunk.start :] = halt
-                return
-            plain = self.setup.problem(chunk, self.method._fixed_step)
-            if chunk.start == 0:
+            if not (pending := ~answers.finished[chunk]).any():
+                continue
+            halt = None if first else self.driver.interruption()
+            if halt and not isinstance(self.setup.start, np.ndarray):
+                answers.status[chunk.start :][~answers.finished[chunk.start :]] = halt
+                break
+            plain = self.setup.problem(chunk, self.method._fixed_step).take(pending)
+            if first:
                 self.method._check(plain)
-            self.driver.iterations = 0
+                if leader := self._earlier_leader(plain):
+                    self.setup.spec = self.setup.spec.for_later_chunks()
+            resumed = self._keeper.begin(chunk) if self._keeper and not halt else None
+            self.start = self.setup.start if resumed is None else resumed
+            self.driver.iterations, first = 0, False
+            reporter.begin(plain)
             if self.track and isinstance(self.start, np.ndarray) and self._followed(plain):
+                answers.finished[:] = True
                 return
             self.track = None
             fits = self._fits(plain if leader is None else plain.sharing(leader), halt)
             self.setup.map.check_finite()
             for fit in fits:
                 self._judge(fit, plain)
+            # Where the search was cut short, no other verdict is final.
+            answers.finished[plain.index] = not self._interrupted() or succeeded(answers.status[plain.index])
             # What all signals share is taken from the first chunk that is lit and mostly solved.
             more = leader is None and chunk.stop < self.data.signals
-            if more and np.mean(succeeded(self.answers.status[chunk]) & (plain.unit > 0)) >= 0.5:
+            if more and np.mean(succeeded(answers.status[plain.index]) & (plain.unit > 0)) >= 0.5:
                 leader, self.setup.spec = fits[-1].problem, self.setup.spec.for_later_chunks()
-            reporter.finished(plain.signals)
+            reporter.end()
+            if self._keeper and not answers.finished.all():
+                self._keeper.save_if_due()
+
+    def _earlier_leader(self, problem: Problem) -> Problem | None:
+        """With what the signals share that were finished before this call, if they can speak for the rest."""
+        answers = self.answers
+        if not answers.finished.any():
+            return None
+        shared = {each: values for each, values in answers.fitted.items() if each.shared}
+        solved = np.count_nonzero(answers.finished & succeeded(answers.status) & (answers.size > 0))
+        if 2 * solved < (1 if shared else self._chunks()[0].stop):
+            return None
+        for parameter, values in shared.items():
+            problem = parameter.recalled(problem, values)
+        return problem
 
     def _chunks(self) -> list[slice]:
         """Of equal size."""
@@ -94,7 +145,8 @@ class Pipeline:
         case = open_case(
             problem, fit.outcome, residuals, self.data.intensity, runner, fit.evidence, fit.prediction
         )
-        self._choices += [] if fit.choice is None else [fit.choice]
+        if fit.choice is not None:
+            self.answers.choice[problem.index] = fit.choice
         before = (
             plain if plain.signals == problem.signals else plain.take(np.isin(plain.index, problem.index))
         )

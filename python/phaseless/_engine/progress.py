@@ -1,6 +1,7 @@
 """Telling the user how a solve is going: the history, the callback and the progress bar."""
 
 import time
+from array import array
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -35,32 +36,34 @@ class Reporter:
     ) -> None:
         self._answers, self._callback, self._began = answers, callback, began
         self.has_callback = callback is not None
-        self._rows: list[tuple[str, float, float, float]] = []
+        self._stages: list[str] = []
+        self._figures = array("d")  # the other columns of the history, row by row
         self._user_errors = np.geterr()
         self._bar: Any = None
-        self._counts_signals = len(answers.x) > 1
+        self.listener: Callable[[Problem, State], None] | None = None
         if progress:
-            from tqdm import tqdm
+            from .bar import Bar
 
-            total = len(answers.x) if self._counts_signals else None
-            self._bar = tqdm(total=total, unit=" signals" if total else " it", desc="phaseless", miniters=0)
+            self._bar = Bar(answers.finished)
 
     def iteration(self, stage: str, problem: Problem, state: State) -> bool:
         """Records one iteration, and returns whether the callback wants to stop."""
         typical = float(state.residual[0] if len(state.residual) == 1 else np.median(state.residual))
-        self._rows.append(
-            (stage, typical, problem.map.passes / len(self._answers.x), time.perf_counter() - self._began)
+        self._stages.append(stage)
+        self._figures.extend(
+            (typical, problem.map.passes / len(self._answers.x), time.perf_counter() - self._began)
         )
         if self._bar is not None:
-            self._bar.set_postfix_str(f"{stage}, residual {typical:.1e}", refresh=False)
-            self._bar.update(0 if self._counts_signals else 1)
+            self._bar.step(problem, f"{stage}, residual {typical:.1e}")
+        if self.listener:
+            self.listener(problem, state)
         if self._callback is None:
             return False
         self._answers.residual[problem.index] = state.residual
         with np.errstate(**self._user_errors):
             return bool(
                 self._callback(
-                    Progress(self._answers, problem, problem.signals_in(state.z), len(self._rows), stage)
+                    Progress(self._answers, problem, problem.signals_in(state.z), len(self._stages), stage)
                 )
             )
 
@@ -68,13 +71,20 @@ class Reporter:
         if self._callback is not None:
             self._answers.put(problem, problem.signals_in(z))
 
-    def finished(self, signals: int) -> None:
-        if self._bar is not None and self._counts_signals:
-            self._bar.update(signals)
+    def begin(self, chunk: Problem) -> None:
+        if self._bar is not None:
+            self._bar.begin(chunk)
+
+    def end(self) -> None:
+        if self._bar is not None:
+            self._bar.end()
 
     def close(self) -> None:
         if self._bar is not None:
             self._bar.close()
 
     def history(self) -> "np.recarray[Any, Any]":
-        return np.array(self._rows, _HISTORY_DTYPE).view(np.recarray)
+        history, figures = np.empty(len(self._stages), _HISTORY_DTYPE), np.frombuffer(self._figures)
+        history["stage"] = self._stages
+        history["residual"], history["passes"], history["seconds"] = figures.reshape(-1, 3).T
+        return history.view(np.recarray)

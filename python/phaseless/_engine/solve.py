@@ -2,6 +2,7 @@
 
 import inspect
 import math
+import os
 import secrets
 import time
 from collections.abc import Callable, Collection
@@ -53,6 +54,7 @@ def solve(
     seed: "int | np.random.Generator | None" = None,
     callback: Callable[[Any], object] | None = None,
     progress: bool = False,
+    checkpoint: str | os.PathLike[str] | None = None,
     backend: str = "auto",
     threads: int | None = None,
 ) -> Result:
@@ -80,6 +82,8 @@ def solve(
     callback     called after each update with an object that has `x`, `iteration`, `residual` and
                  `stage`; a true return stops. In a sweep the residual is the one met on the way
     progress     whether to draw a progress bar on standard error
+    checkpoint   a file in which the work is saved as it goes. The same call carries on from it, and it is
+                 removed once the solve has run to its end
     backend      "auto", "native" or "numba"
     threads      by default, what OpenMP's settings and the usable cores allow
     """
@@ -129,6 +133,7 @@ class Solver:
         max_seconds: float | None,
         callback: Callable[[Any], object] | None,
         progress: bool,
+        checkpoint: Any,
         backend: str,
         threads: int | None,
     ) -> None:
@@ -148,6 +153,7 @@ class Solver:
         self._max_iter = method._max_iter if max_iter is None else max_iter
         self._max_seconds = math.inf if max_seconds is None else max_seconds
         self._callback, self._progress, self._backend, self._threads = callback, progress, backend, threads
+        self._checkpoint = checkpoint
         self._maps: dict[bool, LinearMap] = {}
         self._memo: dict[Any, Any] = {}
         self._tracks: WeakKeyDictionary[Result, Track] = WeakKeyDictionary()
@@ -200,7 +206,7 @@ class Solver:
             limit = blas_threads(1 if setup.map.self_calibrating else self._threads, sharing)
             # Overflow on the way to a divergence is reported as a status, not as a warning.
             with closing(reporter), np.errstate(all="ignore"), limit:
-                found = work.run(driver, reporter)
+                found = work.run(driver, reporter, self._checkpoint)
         if data.negatives and (work.answers.clipped.all() or not self._intensity):
             data.warn_of_clipping()
         result = Result(

@@ -53,6 +53,7 @@ class ScanSetup(Setup, ABC):
     view: tuple[slice, slice]  # the measured part of the map's frames
     whole: Problem  # of all frames that hold anything
     held: Array  # the frames that are kept from the fit
+    _best: tuple[float, Start] | None = None
 
     def _prepare(self, init: Any) -> None:
         given, spec, constraints = self.given, self.spec, self.constraints
@@ -219,6 +220,27 @@ class ScanSetup(Setup, ABC):
     def image(self, problem: Problem, z: Array) -> Array:
         x = scaled(self.factor * problem.unit, z).reshape(problem.map.input_shape)[self.field_of_view]
         return x[None] if self.given.complex_signal else x[None].real
+
+    def offer(self, score: float, problem: Problem, z: Array) -> None:
+        """A fit, and how badly it predicts the held-out frames."""
+        if self._best is None or score <= self._best[0]:
+            self._best = score, Start(problem, z)
+
+    def best_so_far(self) -> dict[str, Any] | None:
+        """As it is fitted. A result lacks the margin, and would start further back."""
+        if self._best is None:
+            return self.saved
+        problem, z = self._best[1]
+        detector = {name: getattr(problem.model, name) for name in ("gain", self.background.field)}
+        return detector | {"instrument": vars(scan_of(problem).instrument), "z": z}
+
+    def recalled(self) -> Start:
+        assert self.saved
+        problem = with_instrument(self.whole, Instrument(**self.saved["instrument"]))
+        for parameter, name in (GAIN, "gain"), (self.background, self.background.field):
+            if self.saved[name] is not None:
+                problem = self._assuming(problem, parameter, **{name: self.saved[name]})
+        return Start(problem, self.saved["z"])
 
     def plain_residual(self, problem: Problem, z: Array, plain: Problem) -> Array:
         return problem.leaving_out(None).without_model().residual(z)

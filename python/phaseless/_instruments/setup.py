@@ -43,6 +43,7 @@ class Setup:
     field_of_view: tuple[Any, ...] = (...,)
     advice = "Check A and the model."  # where held-out data are predicted badly
     start: str | Array | None = None  # a name, a batch in the user's units, or None for the method's own
+    saved: dict[str, Any] | None = None  # `best_so_far` of an earlier call, from its checkpoint
 
     def __init__(
         self,
@@ -57,6 +58,7 @@ class Setup:
         """`memo` keeps what is known of A from one solve to the next."""
         self.given = self.map = given  # the user's A, and the one that is fitted
         self.data, self.constraints, self.spec, self._tol = data, constraints, spec, tol
+        self.init, self.asked = init, spec  # as they were given
         self._geometry: Geometry | None = None
         self._memo = {} if memo is None else memo
         self._prepare(init)
@@ -114,6 +116,10 @@ class Setup:
         x = scaled(self.factor * unit, z).reshape(linear_map.input_shape)
         x[self.field_of_view] = edit(x[self.field_of_view])
         return scaled(1 / (self.factor * unit), x.reshape(1, -1))
+
+    def best_so_far(self) -> dict[str, Any] | None:
+        """Plain data for a checkpoint, where x alone would not do."""
+        return None
 
     def plain_residual(self, problem: Problem, z: Array, plain: Problem) -> Array:
         """Of x alone. `plain` holds the same signals as they were before a model was chosen."""

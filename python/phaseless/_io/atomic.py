@@ -1,9 +1,11 @@
 """Writing a file so that it is never seen half written."""
 
+import glob
 import os
 import secrets
 import shutil
 import tempfile
+import zlib
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -27,11 +29,21 @@ def check_destination(path: Path, suffixes: Collection[str], inputs: Iterable[Pa
         raise ValueError(f"cannot write {path}: folder {path.parent}: {error.strerror}") from error
 
 
+def _draft_prefix(target: Path) -> str:
+    return f".{target.name[:40]}.{zlib.crc32(os.fsencode(target.name)):08x}"
+
+
+def drafts_of(path: Path) -> list[Path]:
+    """What killed processes have left of their attempts to write it."""
+    target = path.resolve()
+    return list(target.parent.glob(f"{glob.escape(_draft_prefix(target))}*.part"))
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
     """Open a new file that takes the place of `path` once it is complete and on the disk."""
     target = path.resolve()
-    draft = target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.part")
+    draft = target.with_name(f"{_draft_prefix(target)}{secrets.token_hex(4)}.part")
     try:
         with draft.open("x+b") as file:
             yield file

@@ -50,7 +50,11 @@ def check_result_size(path: Path, x_shape: tuple[int, ...], itemsize: int = 16) 
             f"cannot write {path}: x, of shape {x_shape}, may pass the 2 GB that a .mat variable holds; "
             "use .h5 or .npz"
         )
-    needed = itemsize * byte_count(x_shape, np.uint8) + _OTHER_FIELDS_BYTES
+    check_room(path, itemsize * byte_count(x_shape, np.uint8))
+
+
+def check_room(path: Path, x_bytes: int) -> None:
+    needed = x_bytes + _OTHER_FIELDS_BYTES
     if (free := shutil.disk_usage(path.resolve().parent).free) < needed:
         raise ValueError(
             f"cannot write {path}: it may take {needed / 1e6:,.2f} MB, "

@@ -42,6 +42,11 @@ class Measurements:
         self._values, self.shape, self.negatives = values, values.shape, 0
         self.good_count = self._scan()
 
+    @property
+    def contents(self) -> tuple[Any, ...]:
+        """All that tells these data from others."""
+        return self._values, self._masks, self.intensity
+
     def _has_many(self, shape: tuple[int, ...], output: tuple[int, ...], unknowns: tuple[int, ...]) -> bool:
         if shape in (output, (self._rows,)):
             return False

@@ -79,5 +79,8 @@ class Response(Parameter):
     def reported(self, problem: Problem) -> Array:
         return problem.model.instrument.get(self.name, np.zeros(len(HARMONICS), complex))
 
+    def recalled(self, problem: Problem, reported: Array) -> Problem:
+        return self.write(problem, real_view(reported)[None])
+
     def words(self, reported: Array, counts: bool) -> str:
         return f"a response whose other harmonics come to {np.linalg.norm(reported):.1%}"

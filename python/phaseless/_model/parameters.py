@@ -74,6 +74,10 @@ class Parameter(ABC):
         """In the user's units, with an entry for each signal unless `shared`. None for a part of A."""
         return None
 
+    def recalled(self, problem: Problem, reported: Array) -> Problem:
+        """With the values that were reported, if several signals can share it."""
+        raise NotImplementedError
+
     def words(self, reported: Array, counts: bool) -> str:
         """What was fitted, and its size. `counts` tells that y holds intensities."""
         return ""
@@ -209,6 +213,9 @@ class Gain(Parameter):
 
     def reported(self, problem: Problem) -> Array:
         return np.exp(self.read(problem)[0])
+
+    def recalled(self, problem: Problem, reported: Array) -> Problem:
+        return problem.with_model(gain=reported)
 
     def words(self, reported: Array, counts: bool) -> str:
         return f"a gain for each exposure (from {reported.min():.3g} to {reported.max():.3g})"

@@ -3,7 +3,7 @@ those in. So many unknowns can fit anything, so frames that they have not seen m
 
 from collections.abc import Callable
 from dataclasses import replace
-from itertools import count, islice
+from itertools import chain, count, islice
 
 import numpy as np
 
@@ -33,8 +33,10 @@ _STEPS_ON_TRIAL = (0, 3, 6, 12, 24, 48)
 def search(runner: Runner, setup: ScanSetup, prior: PriorSolve | None) -> Fit:
     attempts: list[tuple[Start, _Attempt, Prediction]] = []
     earlier = setup.earlier
-    for start in [setup.resumed(runner, earlier)] if earlier else islice(setup.starts(runner), _ATTEMPTS):
-        attempt = _Attempt(runner, setup, start).run(resumed=earlier is not None)
+    resumed = [setup.recalled()] if setup.saved else [setup.resumed(runner, earlier)] if earlier else []
+    # A checkpoint may be from before the other starts were tried.
+    for start in chain(resumed, () if earlier else islice(setup.starts(runner), _ATTEMPTS)):
+        attempt = _Attempt(runner, setup, start).run(resumed=bool(resumed) and not attempts)
         for _ in range(_RESTARTS):
             again = attempt.without_outliers or setup.afresh(start, attempt.best.problem)
             if runner.halted() or not again:
@@ -52,7 +54,7 @@ def search(runner: Runner, setup: ScanSetup, prior: PriorSolve | None) -> Fit:
     if runner.halted():
         fit = fit.at(split.put_back(fit.problem, fit.z))
     elif not is_real(prediction) and not earlier:
-        fit = fit.at(*setup.fallback(attempts[0][0]))
+        fit = fit.at(*setup.fallback(attempts[min(len(resumed), len(attempts) - 1)][0]))
     elif prior:
         # The prior would shrink x and leave the probe to make up for it, so the instrument stays.
         strengths = prior.strength_search(runner, setup, fit.problem)
@@ -88,12 +90,14 @@ class _Attempt:
 
     def _restart(self, fit: Fit) -> None:
         self.best, self.score = fit, self.split.predict(fit.problem, fit.z).score
+        self._setup.offer(self.score, fit.problem, fit.z)
         self._scores.clear()
 
     def _consider(self, fit: Fit) -> bool:
         """Whether it is the best so far."""
         if better := (score := self.split.predict(fit.problem, fit.z).score) < self.score:
             self.best, self.score = fit, score
+            self._setup.offer(score, fit.problem, fit.z)
         return better
 
     @property

@@ -12,6 +12,7 @@ from .._maps import split_off_ranks
 from .._model.neighbours import nearest
 from .._result import Result
 from ..operators._scanned import Scanned
+from .jobs import checkpoints_for
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,9 +103,11 @@ def ring_correlation(
         raise ValueError("init would make the two halves agree; leave it out")
     first = int(ranks.collect(len(local._nominal))[: ranks.rank].sum())
     side = _alternating(ranks.join(local._nominal.T).T)[first : first + len(local._nominal), None, None]
-    one, other = (
-        solve(A, y, mask=half if mask is None else half & mask, **settings) for half in (side, ~side)
-    )
+    with checkpoints_for(settings.pop("checkpoint", None), "half", ranks) as checkpoint:
+        one, other = (
+            solve(A, y, mask=half if mask is None else half & mask, checkpoint=checkpoint(k), **settings)
+            for k, half in enumerate((side, ~side))
+        )
     frequency, correlation, threshold = correlate(*_common_view(one, other))
     # The first rings have too few pixels to tell, and a dip in one ring is chance.
     above = correlation > threshold

@@ -1,8 +1,12 @@
 """Fourier ptychography of a full camera frame, over which the pupil and the LEDs' directions vary."""
 
-from dataclasses import dataclass
+import math
+import time
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass, field
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,11 +15,13 @@ from .._base.arrays import Array, phase, ratio
 from .._base.machine import require_memory
 from .._base.ranks import MpiRanks, Ranks
 from .._base.status import Status
-from .._base.validation import check_count, check_number, numeric_array
+from .._base.validation import check_count, check_flag, check_number, finite_array, numeric_array
 from .._engine.solve import solve
-from .._result import Result
+from .._instruments.setup import Earlier
+from .._result import FittedModel, Result
 from ..operators import FourierPtychography
 from ..operators._ptychography import coordinates
+from .jobs import checkpoints_for
 from .leds import sines
 
 _OVERLAP = 0.2  # at least
@@ -29,10 +35,18 @@ class Mosaic:
 
     x: Array
     tiles: dict[tuple[int, int], Result]
+    _not_begun: int = field(default=0, kw_only=True, repr=False)
 
     @property
     def success(self) -> bool:
-        return all(tile.success for tile in self.tiles.values())
+        return not self._not_begun and all(tile.success for tile in self.tiles.values())
+
+
+class EarlierTiles(NamedTuple):
+    """A stitched image, and what is known of the instrument in each tile."""
+
+    x: Array
+    models: dict[tuple[int, int], FittedModel]
 
 
 def _corners(length: int, tile: int) -> list[int]:
@@ -51,6 +65,10 @@ def solve_in_tiles(
     height: float | None = None,
     mask: ArrayLike | None = None,
     comm: Any = None,
+    init: Any = None,
+    max_seconds: float | None = None,
+    progress: bool = False,
+    checkpoint: Any = None,
     **settings: Any,
 ) -> Mosaic:
     """Solves overlapping tiles of the frames y, each with a pupil of its own. `settings` go to `solve`.
@@ -58,7 +76,13 @@ def solve_in_tiles(
     `leds` are as seen from the middle of the frames. Given their `height` above the sample, in the unit of
     `pixel_size`, each tile starts from the directions that it sees. The ranks of an mpi4py `comm` all have
     the whole of y, share the tiles, and get the same mosaic.
+
+    `init` is an earlier mosaic, or its image. `max_seconds`, `progress` and `checkpoint` cover all tiles.
     """
+    began = time.perf_counter()
+    if max_seconds not in (None, math.inf):
+        check_number("max_seconds", max_seconds, allow_low=True)
+    check_flag("progress", progress)
     frames = y if isinstance(y, np.ma.MaskedArray) else numeric_array("y", y)
     directions = coordinates("leds", leds)
     if frames.ndim != 3 or len(frames) != len(directions):
@@ -85,18 +109,88 @@ def solve_in_tiles(
     finer = operators[0]._finer
     require_memory(24 * finer**2 * frames[0].size, "the stitched image")
 
-    ranks, tiles = Ranks() if comm is None else MpiRanks(comm), {}
-    with ranks.together():
-        for (row, column), operator in list(zip(corners, operators, strict=True))[ranks.rank :: ranks.size]:
+    start = _starts(init, corners, frames.shape[1:], shape, finer)
+    deadline = began + (math.inf if max_seconds is None else max_seconds)
+
+    ranks, own = Ranks() if comm is None else MpiRanks(comm), {}
+    mine = range(ranks.rank, len(corners), ranks.size)
+    bar = _Bar(len(mine), progress and ranks.rank == 0, settings.get("callback"))
+    with checkpoints_for(checkpoint, "tile", ranks) as file, ranks.together(), closing(bar):
+        for k in mine:
+            row, column = corners[k]
             part = np.s_[:, row : row + shape[0], column : column + shape[1]]
-            good = None if mask is None else np.broadcast_to(mask, frames.shape)[part]
-            result = tiles[row, column] = solve(operator, frames[part], mask=good, **settings)
-            if result.status == Status.STOPPED:
+            result = own[k] = solve(
+                operators[k],
+                frames[part],
+                mask=None if mask is None else np.broadcast_to(mask, frames.shape)[part],
+                init=start((row, column)),
+                max_seconds=max(deadline - time.perf_counter(), 0),
+                checkpoint=file(k),
+                **settings | bar.settings,
+            )
+            late = result.status == Status.LIMIT and time.perf_counter() >= deadline
+            if late or result.status == Status.STOPPED:
                 break
-    if comm is not None:
-        gathered = {corner: result for each in comm.allgather(tiles) for corner, result in each.items()}
-        tiles = {corner: gathered[corner] for corner in sorted(gathered)}
-    return Mosaic(_stitched(tiles, frames.shape[1:], finer), tiles)
+            bar.count(result)
+        # One at a time, since all together may be more than a message holds.
+        results = [ranks.broadcast(own.get(k), k % ranks.size) for k in range(len(corners))]
+        tiles = {corner: result for corner, result in zip(corners, results, strict=True) if result}
+        x = _stitched(tiles, frames.shape[1:], finer)
+    return Mosaic(x, tiles, _not_begun=len(corners) - len(tiles))
+
+
+def _starts(
+    init: Any, corners: list[tuple[int, int]], whole: tuple[int, ...], shape: tuple[int, ...], finer: int
+) -> Callable[[tuple[int, int]], Any]:
+    """For each corner. A tile that had not begun finds its own."""
+    if init is None or isinstance(init, str):
+        return lambda _: init
+    known = init.tiles if isinstance(init, Mosaic) else init.models if isinstance(init, EarlierTiles) else {}
+    x = finite_array("init", init.x if isinstance(init, Mosaic | EarlierTiles | Result) else init)
+    if x.shape != (wanted := tuple(finer * side for side in whole)):
+        raise ValueError(f"init has shape {x.shape}; it must have that of the stitched image, {wanted}")
+    if not set(known) <= set(corners):
+        raise ValueError("init was cut into other tiles; give the same tile size")
+
+    def start(corner: tuple[int, int]) -> Any:
+        if isinstance(init, Mosaic) or (known and corner not in known):
+            return known.get(corner)
+        part = x[
+            tuple(slice(finer * at, finer * (at + side)) for at, side in zip(corner, shape, strict=True))
+        ]
+        model: Any = known.get(corner, FittedModel())
+        return Earlier(part, model) if part.any() else None
+
+    return start
+
+
+class _Bar:
+    """Counts this rank's tiles, and shows how the one in work is going."""
+
+    def __init__(self, tiles: int, wanted: bool, callback: Any) -> None:
+        self._bar: Any = None
+        self._callback, self._failures = callback, 0
+        self.settings: dict[str, Any] = {}
+        if wanted:
+            from tqdm import tqdm
+
+            self._bar = tqdm(total=tiles, unit=" tiles", desc="phaseless", miniters=0, smoothing=0)
+            self.settings = {"callback": self._show} if callback is None or callable(callback) else {}
+
+    def _show(self, state: Any) -> Any:
+        words = f"{self._failures} failed, {state.stage}, residual {state.residual:.1e}"
+        self._bar.set_postfix_str(words, refresh=False)
+        self._bar.update(0)
+        return self._callback and self._callback(state)
+
+    def count(self, result: Result) -> None:
+        if self._bar is not None:
+            self._failures += not result.success
+            self._bar.update(1)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
 
 
 def _stitched(tiles: dict[tuple[int, int], Result], shape: tuple[int, ...], finer: int) -> Array:
