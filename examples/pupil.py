@@ -1,4 +1,4 @@
-"""Finds a microscope's pupil field from a through-focus stack of one bead, and draws it.
+"""Finds a microscope's aberrations from a through-focus stack of one bead, and draws them.
 
     python examples/pupil.py STACK.tif [pupil.png]
 
@@ -13,6 +13,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import phaseless
+from phaseless import plots
 from phaseless.operators import CodedDiffraction
 
 CROP = 64
@@ -20,30 +21,22 @@ SPACING, WAVELENGTH, PIXEL, APERTURE = 0.3, 0.52, 0.13, 0.85  # lengths in micro
 
 
 def main(stack_file: str | Path, picture: str | Path = "pupil.png") -> np.ndarray:
-    stack = phaseless.load(stack_file).astype(float)
+    stack = phaseless.load(stack_file)
     focus, row, column = np.unravel_index(stack.argmax(), stack.shape)
-    crop = stack[:, row - CROP // 2 : row + CROP // 2, column - CROP // 2 : column + CROP // 2]
-    images = np.maximum(crop - np.median(stack), 0)
-
+    images = stack[:, row - CROP // 2 : row + CROP // 2, column - CROP // 2 : column + CROP // 2]
     distances = SPACING * (np.arange(len(stack)) - focus)
-    microscope = CodedDiffraction.defocus((CROP, CROP), distances, WAVELENGTH, PIXEL, APERTURE, centered=True)
-    even_planes = CodedDiffraction(microscope.masks[::2], centered=True)
-    result = phaseless.solve(even_planes, images[::2], intensity=True, seed=0)
-
-    predicted = result.predict(microscope, new=True)
-    scores = np.array(
-        [np.corrcoef(predicted[k].ravel(), images[k].ravel())[0, 1] for k in range(1, len(stack), 2)]
+    even, odd = (
+        CodedDiffraction.defocus((CROP, CROP), distances[k::2], WAVELENGTH, PIXEL, APERTURE, centered=True)
+        for k in (0, 1)
     )
+    result = phaseless.solve(even, images[::2], intensity=True, prior=phaseless.priors.Zernike(15), seed=0)
+
+    pairs = zip(result.predict(odd, new=True), images[1::2], strict=True)
+    scores = np.array([np.corrcoef(one.ravel(), other.ravel())[0, 1] for one, other in pairs])
     print(result.message)
     print(f"Held-out correlation: median {np.median(scores):.3f}, minimum {scores.min():.3f}")
-
-    pupil = np.fft.fftshift(phaseless.align(result.x, np.ones_like(result.x), axis=None))[16:49, 16:49]
-    pupil[pupil == 0] = np.nan
-    figure = Figure(figsize=(7, 3), layout="constrained")
-    left, right = figure.subplots(1, 2, subplot_kw={"xticks": [], "yticks": []})
-    figure.colorbar(left.imshow(abs(pupil), vmin=0), label="amplitude")
-    figure.colorbar(right.imshow(np.angle(pupil), "twilight", vmin=-np.pi, vmax=np.pi), label="phase (rad)")
-    figure.savefig(picture, dpi=90)
+    print("Zernike's terms 4 to 15, in radians rms:", phaseless.zernikes(result.x, even)[3:].round(2))
+    plots.pupil(result, even, figure=Figure(figsize=(11, 3.2), layout="constrained")).savefig(picture, dpi=80)
     return scores
 
 

@@ -26,6 +26,7 @@ __all__ = [
     "priors",
     "relative_error",
     "solve",
+    "zernikes",
 ]
 
 if TYPE_CHECKING:
@@ -36,6 +37,7 @@ if TYPE_CHECKING:
     from ._result import Result
     from ._studies.compare import Comparison, compare
     from ._studies.simulation import align, gaussian_problem, relative_error
+    from ._tools.zernikes import zernikes
     from .methods import METHODS
     from .methods._starts import STARTS
 else:
@@ -50,6 +52,7 @@ else:
             "Result": "._result",
             **dict.fromkeys(("Comparison", "compare"), "._studies.compare"),
             **dict.fromkeys(("align", "gaussian_problem", "relative_error"), "._studies.simulation"),
+            "zernikes": "._tools.zernikes",
             "METHODS": ".methods",
             "STARTS": ".methods._starts",
         },

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from ._base.extras import how_to_install
 from ._base.validation import as_array
 from ._io.images import unwrapped_phase
+from .operators._fourier import CodedDiffraction, aperture_of
 
 if TYPE_CHECKING:
     from collections.abc import Sequence
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 
     from ._result import Result
 
-__all__ = ["convergence", "fit", "overview", "scan", "signal"]
+__all__ = ["convergence", "fit", "overview", "pupil", "scan", "signal"]
 
 _MOST_POINTS = 20_000
 # Below this share of the largest amplitude, a phase is rounding noise.
@@ -112,7 +113,8 @@ def signal(x: ArrayLike, *, batch_axes: int = 0, axes: Sequence[Axes] | None = N
     """Draw the amplitude and phase of x, turned so that its mean has phase 0.
 
     Args:
-        x: A vector, an image, or a volume, of which the middle slice is drawn.
+        x: A vector, an image, or a volume, of which the middle slice is drawn. A pupil that lies in the
+            corners is moved to the middle.
         batch_axes: How many of the last axes count separate signals; 1 for x of shape (n, k).
             The signals are drawn side by side, each turned by itself.
         axes: The two places to draw; by default a new figure.
@@ -125,6 +127,12 @@ def signal(x: ArrayLike, *, batch_axes: int = 0, axes: Sequence[Axes] | None = N
     else:
         x, labels = np.atleast_1d(x.squeeze()), {}
         x = x[tuple(length // 2 for length in x.shape[:-2])]
+        if (
+            x.ndim == 2
+            and x[[0, -1]].any(axis=1).all()
+            and not (x[len(x) // 2].any() or x[:, x.shape[1] // 2].any())
+        ):
+            x = np.fft.fftshift(x)
     over = 0 if batch_axes else None
     amplitude = np.abs(x)
     phase = np.angle(x * np.exp(-1j * np.angle(x.sum(axis=over))))
@@ -167,6 +175,33 @@ def scan(
         )
         if model.probe is not None:
             _scale_bar(axes[2], optics.shape[1], pixel_size, unit)
+    if not result.success:
+        figure.suptitle(f"Not solved ({result.status})")
+    return figure
+
+
+def pupil(result: Result, bead: CodedDiffraction, terms: int = 15, *, figure: Figure | None = None) -> Figure:
+    """Draw a pupil's modulus, its unwrapped phase without the tilt, and its Zernike coefficients."""
+    aperture = aperture_of(bead)
+    aperture.check_terms(terms)
+    if result.x.shape != aperture.lit.shape:
+        raise ValueError(
+            f"result.x has shape {result.x.shape}; this operator's pupil has {aperture.lit.shape}"
+        )
+    values = aperture.values(result.x)
+    found = aperture.coefficients(values, terms)
+    phase = aperture.unwrapped(values, terms) - found[:3] @ aperture.polynomials(terms)[:3]
+    figure = _new_figure(12, 3.6) if figure is None else figure
+    axes, reach = figure.subplots(1, 3, width_ratios=[3, 3, 4]), abs(phase).max()
+    modulus, phase = (aperture.cropped(aperture.image(each, np.nan)) for each in (abs(values), phase))
+    _panel(axes[0], "Modulus", modulus, "viridis", (0, None), {})
+    _panel(axes[1], "Phase without tilt (radians)", phase, "RdBu_r", (-reach, reach), {})
+    for ax in axes[:2]:
+        ax.set(xticks=[], yticks=[])
+    axes[2].bar(np.arange(4, terms + 1), found[3:])
+    axes[2].axhline(0, color="black", linewidth=0.7)
+    axes[2].locator_params(axis="x", integer=True)
+    axes[2].set(title="Zernike coefficients", xlabel="Noll's number", ylabel="radians rms")
     if not result.success:
         figure.suptitle(f"Not solved ({result.status})")
     return figure

@@ -7,7 +7,7 @@ from typing import Any
 from ._base.arrays import Array
 from ._base.validation import check_choice, check_count, check_number, check_shape
 
-__all__ = ["Denoiser", "Prior", "Sparse", "TotalVariation"]
+__all__ = ["Denoiser", "Prior", "Sparse", "TotalVariation", "Zernike"]
 
 
 class Prior:
@@ -69,6 +69,20 @@ class Denoiser(Prior):
 
     def _words(self, choice: float) -> str:
         return f"the given function, at a strength of {choice:.2g}"
+
+
+@dataclass(frozen=True)
+class Zernike(Prior):
+    """x is the pupil of `CodedDiffraction.defocus`: its modulus is smooth, and its phase is a sum of Noll's
+    polynomials 1 to `terms`. `phaseless.zernikes` gives their coefficients."""
+
+    terms: int = 15
+
+    def __post_init__(self) -> None:
+        check_count("terms", self.terms, 4)
+
+    def _words(self, choice: float) -> str:
+        return f"a pupil of {self.terms} Zernike terms, with {choice:.2f} radians rms beyond tilt and defocus"
 
 
 _NAMED: dict[str, Prior] = {"sparse": Sparse(), "tv": TotalVariation()}

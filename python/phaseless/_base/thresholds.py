@@ -57,6 +57,13 @@ SPARSE_OVERSAMPLING = 8  # of an inexact sparse fit; with less it can absorb a d
 CLOSE_PREDICTION = 0.03  # a held-out residual that no other start needs to confirm
 NOT_OVERFITTED = 0.6  # the fitted over the held-out residual, down to which it shows the noise as it is
 
+# pupils: residuals of the amplitudes, beside the noise
+
+CLOSE_PUPIL = 0.07  # which no false minimum reaches, so no other start has to confirm it
+LARGEST_PUPIL_MISFIT = 0.16  # of a success. A lobe of light in the wrong place leaves 0.2
+MOST_STRETCH = 2.0  # of the distances; with no limit, the twin fits with the planes in reverse
+LARGEST_PUPIL_NOISE = 0.15  # radians rms; twice that is still a recovery
+
 # ptychography: fitted instruments. A score is the share of the baseline's squared residual that is left.
 
 SIGNIFICANT = 4.0  # standard errors by which a prediction beats its baseline; shuffled frames stay below

@@ -79,6 +79,10 @@ class Frames:
     def shape(self) -> tuple[int, ...]:
         return tuple(len(span) // block for span, block in zip(self._window, self._block, strict=True))
 
+    @property
+    def center(self) -> tuple[int, ...] | None:
+        return self._center
+
     def read(self, part: Index) -> tuple[Values, Good]:
         """This part of the prepared frames, and which of its values are good. Large ones are prepared a few
         at a time, and come as memory maps."""

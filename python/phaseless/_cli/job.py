@@ -47,7 +47,7 @@ class Job:
         self.y: Array
         self.good: Array | None
         self.settings: dict[str, Any] = {}  # of `solve`, beyond those of the shared flags
-        self.figures: dict[str, Any] = {}  # for the result file; single numbers also go into --json
+        self.figures: dict[str, Any] = {}  # for the result file; numbers and lists also go into --json
         self.pixel: Array | None = None  # of an image x: (height, width) in metres
         self.read()
 

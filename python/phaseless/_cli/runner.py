@@ -86,7 +86,11 @@ def _run(kind: type[Job], options: Options, team: Team) -> int:
     if options.plot:
         outputs.save_plot(options.plot, partial(job.draw, result))
     if options.json:
-        figures = {name: report.json_value(each) for name, each in job.figures.items() if not np.ndim(each)}
+        figures = {
+            name: report.json_value(each)
+            for name, each in job.figures.items()
+            if not isinstance(each, np.ndarray)
+        }
         say(json.dumps(report.result_json(result, holdout) | figures | {"output": str(options.output)}))
     else:
         kept = [("Checkpoint", f"The same command carries on from {checkpoint.path}")]

@@ -54,7 +54,7 @@ def add_camera_flags(parser: Parser) -> None:
     )
 
 
-def add_solver_flags(parser: Parser, starts: str) -> Any:
+def add_solver_flags(parser: Parser, starts: str, *, own_model: bool = False) -> Any:
     add = parser.add_argument_group("testing the result").add_mutually_exclusive_group().add_argument
     add("--holdout", type=fraction, metavar="FRACTION", help="fit without random rows, and predict them")
     add("--holdout-rows", type=rows, metavar="SLICE", help="the same for chosen rows: 280: or 1::2 or 3,7")
@@ -66,14 +66,17 @@ def add_solver_flags(parser: Parser, starts: str) -> Any:
         metavar="NAMES",
         help="what to fit beside x: auto (the default), none, or names such as background,gain",
     )
-    add("--noise", choices=NOISES, default="auto", help="the noise model; auto chooses from the residuals")
     add(
         "--at-least",
         type=positive,
         metavar="LEVEL",
         help="values from LEVEL up, after --background, --flat and --bin, mean 'at least this'",
     )
-    add("--prior", choices=("sparse", "tv"), help="x has few nonzeros, or is piecewise smooth")
+    if not own_model:
+        add(
+            "--noise", choices=NOISES, default="auto", help="the noise model; auto chooses from the residuals"
+        )
+        add("--prior", choices=("sparse", "tv"), help="x has few nonzeros, or is piecewise smooth")
     add("--init", type=Input, metavar="START", help=starts)
     add("--tol", type=nonnegative, help="stop at this relative residual")
     add("--max-iter", type=whole, metavar="N")
@@ -89,6 +92,22 @@ def add_machine_flags(parser: Parser, shared: str) -> Any:
     arguments.add_progress_flag(machine)
     machine.add_argument("--mpi", action="store_true", help=f"share {shared} among the ranks of mpiexec")
     return machine
+
+
+def add_image_flags(parser: Parser) -> None:
+    """For a command that brings its own prior and model of the noise, and runs in one process."""
+    add_output_flags(parser)
+    add = parser.add_argument_group("what the files hold").add_argument
+    add("--amplitude", dest="intensity", action="store_false", help="the roots of intensities")
+    add("--frames", type=rows, metavar="SLICE", help="use only these, counted from 0: :20 or ::2 or 9,15")
+    add("--frames-last", action="store_true", help="MATLAB's order: the pixels' axes come first")
+    add_format_flags(add)
+    add_camera_flags(parser)
+    add_solver_flags(parser, "an earlier result, to carry on from", own_model=True)
+    machine = parser.add_argument_group("the machine")
+    arguments.add_backend_flags(machine)
+    arguments.add_progress_flag(machine)
+    parser.set_defaults(operator="scan", transpose_y=False, mpi=False, prior=None, noise="auto")
 
 
 def _fit_names(text: str) -> list[str]:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -81,6 +81,25 @@ class Parameter(ABC):
     def words(self, reported: Array, counts: bool) -> str:
         """What was fitted, and its size. `counts` tells that y holds intensities."""
         return ""
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    """What a prior's own search has fitted. It is reported as a parameter is, and no descent moves it."""
+
+    name: str
+    value: Any
+    phrase: str
+    shared = True
+
+    def freedom(self, problem: Problem) -> float:
+        return 0
+
+    def reported(self, problem: Problem) -> Any:
+        return self.value
+
+    def words(self, reported: Array, counts: bool) -> str:
+        return self.phrase
 
 
 def _intensity_unit(problem: Problem) -> Array:

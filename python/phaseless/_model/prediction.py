@@ -11,8 +11,10 @@ from .._base.ranks import Ranks
 from .._base.validation import check_flag, numeric_array
 from .._maps import LinearMap, as_map, split_off_ranks
 from .._maps.scan import Instrument
+from ..operators import CodedDiffraction
 from .fitted_scan import FittedScan
 from .modulator import harmonics_of
+from .wavefront import blurred
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -29,6 +31,9 @@ class FittedModel:
     positions   the corner of each frame's window in x, or the sines of each LED
     lit         boolean, shaped like x: where a scan has put enough light to see the object
     illumination  the curved wavefront of the LEDs, which has been divided out of x
+    blur        of the images of a bead: the standard deviation of a Gaussian, in pixels
+    distances   of the planes
+    shifts      of their images: (row, column), in pixels
     """
 
     noise: str = "amplitude"
@@ -41,6 +46,9 @@ class FittedModel:
     positions: Array | None = None
     lit: Array | None = None
     illumination: Array | None = None
+    blur: float | None = None
+    distances: Array | None = None
+    shifts: Array | None = None
     _scan: FittedScan | None = field(default=None, repr=False)
     _intensities: bool = field(default=False, repr=False)  # what y held
 
@@ -55,11 +63,15 @@ class FittedModel:
         return cls(**plain)
 
 
-def _light(A: Any, ranks: Ranks, x: Array, many: bool, model: FittedModel) -> tuple[Array, LinearMap]:
+def _light(
+    A: Any, ranks: Ranks, x: Array, many: bool, model: FittedModel, new: bool
+) -> tuple[Array, LinearMap]:
     if model.response is not None:
         matrix = numeric_array("A", A)
         A = matrix + np.tensordot(model.response, harmonics_of(matrix), 1)
     signals = x.reshape(-1, x.shape[-1]).T if many else x.reshape(1, -1)
+    if isinstance(A, CodedDiffraction) and not new and not (model.distances is None and model.shifts is None):
+        A = A._moved(model.distances, model.shifts)
     linear_map = as_map(
         A, select_kernels(), ranks, "complex" if x.dtype.kind == "c" else "real", x.real.dtype
     )
@@ -74,8 +86,9 @@ def predict(A: Any, x: Array, many: bool, model: FittedModel, new: bool) -> Arra
     local, ranks = split_off_ranks(A)
     with ranks.together():
         if model._scan is None:
-            light, linear_map = _light(local, ranks, x, many, model)
+            light, linear_map = _light(local, ranks, x, many, model, new)
             shape = linear_map.output_shape
+            light = blurred(light.reshape(shape), model.blur**2) if model.blur else light
         else:
             light, linear_map = model._scan.light(local, ranks, new)
             shape = light.shape

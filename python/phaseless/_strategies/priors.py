@@ -9,13 +9,25 @@ from .._base.arrays import Array
 from .._base.status import Status
 from .._instruments.setup import Setup
 from .._model.basis import Basis
+from .._model.constraints import Constraints
 from .._model.parameters import BACKGROUND, GAIN
 from .._model.problem import Problem
 from ..methods import Auto, Method
 from ..methods._base import Runner
+from ..operators._fourier import aperture_of
 from .fitting import Fit
 from .sparse import SparseSearch
 from .strength import DenoiserSearch, StrengthSearch, VariationSearch
+
+
+def _check_plain(setup: Setup, prior: str, fits: tuple[str, ...]) -> None:
+    """For a search that brings its own model of the measurements."""
+    if setup.data.signals > 1 or setup.map.ranks.size > 1:
+        raise ValueError(f"{prior} takes one signal in one process; solve each by itself, without MPI")
+    if setup.spec.noise is not None:
+        raise ValueError(f'{prior} weighs the noise itself; leave noise at "auto"')
+    for name in (name for name in setup.spec.names if name not in fits):
+        raise ValueError(f"fit names {name!r}, which does not go with {prior}")
 
 
 @dataclass(frozen=True)
@@ -28,6 +40,11 @@ class PriorSolve:
         prior, linear_map, spec = priors._resolve(given), setup.given, setup.spec
         if not isinstance(method, Auto):
             raise ValueError(f"prior goes only with method 'auto'; {method.name!r} stays as published")
+        if isinstance(prior, priors.Zernike):
+            aperture_of(linear_map.operator).check_terms(max(prior.terms, 11))
+            _check_plain(setup, "a Zernike prior", (BACKGROUND.name, GAIN.name))
+            if not linear_map.complex_signal or setup.constraints != Constraints():
+                raise ValueError('a Zernike prior takes no constraint, and no field="real"')
         possible = {BACKGROUND, GAIN} if linear_map.framed else {BACKGROUND}
         if setup.map.self_calibrating and isinstance(prior, priors.Sparse):
             raise ValueError(
@@ -56,6 +73,10 @@ class PriorSolve:
 
     def search(self, runner: Runner, setup: Setup, problem: Problem, given: Array | None) -> Fit:
         """For a lone signal, from the user's start if there is one."""
+        if isinstance(self.prior, priors.Zernike):
+            from .wavefront import WavefrontSearch
+
+            return WavefrontSearch(runner, problem, setup.spec, self.prior.terms).run(given)
         search: SparseSearch | StrengthSearch
         if isinstance(self.prior, priors.Sparse):
             search = SparseSearch(runner, problem, self.basis, self.prior.nonzeros, setup.spec)

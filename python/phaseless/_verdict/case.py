@@ -15,11 +15,25 @@ from ..methods._base import Runner
 
 
 class Evidence:
-    """What the search under a prior has found out about a lone signal."""
+    """What the search under a prior has found out about a lone signal. A doubt is True, or its own words."""
+
+    # The search has its own model of the data, so counting pixels and residuals says nothing.
+    own_model = False
 
     @cached_property
     def error(self) -> float:
         """Relative, if none of the residual is noise."""
+        raise NotImplementedError
+
+    def disobeyed(self, case: "Case") -> bool | str:
+        """Whether x does not obey the prior, for all that the data show."""
+        raise NotImplementedError
+
+    def hides_errors(self, case: "Case") -> bool | str:
+        """Whether another x nearby could obey it too, and fit."""
+        raise NotImplementedError
+
+    def has_twin(self, case: "Case") -> bool | str:
         raise NotImplementedError
 
 
@@ -47,7 +61,9 @@ class Case:
         """Whether the data alone would not safely determine x."""
         problem = self.problem
         return self.evidence is not None and bool(
-            self.measurements[0] < 2 * problem.freedom() or problem.map.non_uniqueness
+            self.evidence.own_model
+            or self.measurements[0] < 2 * problem.freedom()
+            or problem.map.non_uniqueness
         )
 
     @cached_property

@@ -77,7 +77,7 @@ def open_case(
     # The margin of a fitted scan stays clear, for the frames that were masked.
     if (np.count_nonzero(touched, axis=1) < problem.unknowns).any() and not problem.map.self_calibrating:
         z = np.where(touched, z, problem.project(z * touched))
-    if (estimated := ~succeeded(status)).any():
+    if (estimated := ~succeeded(status)).any() and not (evidence and evidence.own_model):
         residual[estimated] = problem.take(estimated).residual(z[estimated])
     measurements = distinct_measurements(problem, status == Status.FITTED)
     error = np.full(len(z), np.nan)

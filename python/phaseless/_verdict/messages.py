@@ -68,7 +68,7 @@ class Messenger:
         if doubt in (NO_DOUBT, UNCHECKED):
             text = _BY_STATUS[status] if doubt == NO_DOUBT else _UNCHECKED
         else:
-            text = f"{CHECKS[doubt].cause} {CHECKS[doubt].remedy}"
+            text = terms.get("own_words") or f"{CHECKS[doubt].cause} {CHECKS[doubt].remedy}"
         text += "" if "{prediction}" in text or not terms.get("prediction") else " {prediction}"
         text = text.format(residual=f"{residual:.2g}", **self._terms(ample) | terms).replace(
             "{advice}", self.advice

@@ -52,6 +52,15 @@ class _Evidence(Evidence, ABC):
         """Whether the error is small, even if the residual came out two standard deviations too low."""
         return self.error * math.exp(math.sqrt(2 / max(self.spare, 1))) <= thresholds.LARGEST_PRIOR_ERROR
 
+    def disobeyed(self, case: Case) -> bool:
+        return not self.is_close or self.is_weak(case)
+
+    def hides_errors(self, case: Case) -> bool:
+        return _can_hide_errors(case, self)
+
+    def has_twin(self, case: Case) -> bool:
+        return _has_simple_twin(case, self)
+
     @cached_property
     @abstractmethod
     def spare(self) -> float:
@@ -215,15 +224,26 @@ def _simple_changes(problem: Problem, z: Array, rng: Rng) -> Iterator[Array]:
                     yield scaled(1 / norm(v), v)
 
 
+def _doubted(case: Case, doubt: bool | str) -> Array:
+    if isinstance(doubt, str):
+        case.terms["own_words"] = doubt
+    return np.array([bool(doubt)])
+
+
 def disobeys(case: Case) -> Array:
-    evidence = case.evidence
-    assert isinstance(evidence, _Evidence)
-    return np.array([not evidence.is_close or evidence.is_weak(case)])
+    return _doubted(case, case.evidence is not None and case.evidence.disobeyed(case))
 
 
 def can_hide_errors(case: Case) -> Array:
-    problem, linear_map, evidence = case.problem, case.problem.map, case.evidence
-    assert isinstance(evidence, _Evidence)
+    return _doubted(case, case.evidence is not None and case.evidence.hides_errors(case))
+
+
+def has_simple_twin(case: Case) -> Array:
+    return _doubted(case, case.evidence is not None and case.evidence.has_twin(case))
+
+
+def _can_hide_errors(case: Case, evidence: _Evidence) -> bool:
+    problem, linear_map = case.problem, case.problem.map
     # An exact, sparse fit leaves no room for an error, however faintly A would show it.
     least = (
         thresholds.BLIND_IF_EXACT
@@ -242,20 +262,17 @@ def can_hide_errors(case: Case) -> Array:
         or widest.structure is Structure.PATTERNED
         or (forms_image and least == thresholds.BLIND)
     ):
-        return np.ones(1)
+        return True
     energy = linear_map.column_energy()[problem.restrict(np.ones(linear_map.n, bool))]
     answers = (_answer(problem, case.z, v) for v in _simple_changes(problem, case.z, case.runner.rng))
     faint = energy.min() <= least * energy.mean() or any(each < least for each in answers)
-    return np.array([faint or evidence.is_blind(case)])
+    return bool(faint or evidence.is_blind(case))
 
 
-def has_simple_twin(case: Case) -> Array:
+def _has_simple_twin(case: Case, evidence: _Evidence) -> bool:
     """One Fourier magnitude always has twins. A random mask makes them rough, but no less sparse."""
-    problem, linear_map, evidence = case.problem, case.problem.map, case.evidence
-    assert isinstance(evidence, _Evidence)
+    problem, linear_map = case.problem, case.problem.map
     inverse = ratio(1, linear_map.column_energy())
     twin = linear_map.as_signal(linear_map.adjoint(linear_map.forward(case.z).conj()) * inverse)
     fits = bool(linear_map.trivial_ambiguities) or problem.residual(twin)[0] < 2 * case.residual[0] + 1e-4
-    return np.array(
-        [fits and not evidence.roughness(twin) > thresholds.ROUGHER_TWIN * evidence.roughness(case.z)]
-    )
+    return bool(fits and not evidence.roughness(twin) > thresholds.ROUGHER_TWIN * evidence.roughness(case.z))

@@ -1,13 +1,15 @@
 """Operators made of one FFT of the whole signal for each frame."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._backends.optics import Optics
-from .._base.arrays import Array
+from .._base.arrays import Array, complex_dtype
 from .._base.validation import check_number, check_shape
+from ._aperture import Aperture
 from ._framed import FramedOperator, centering, factors, precision_of
 from ._propagation import propagation
 
@@ -32,6 +34,8 @@ class CodedDiffraction(_Modulated):
     With `centered` each frame is shifted as by fftshift, so that its zero frequency lies in the middle.
     """
 
+    _lens: Aperture | None = None  # if `defocus` made it
+
     def __init__(self, masks: ArrayLike, *, centered: bool = False) -> None:
         super().__init__("masks", masks)
         self._centered = centering(centered)
@@ -55,14 +59,30 @@ class CodedDiffraction(_Modulated):
         """From a microscope's pupil field to its point-spread function at these distances from focus.
 
         All lengths are in one unit. The pupil has its centre at index 0, and so have the images unless
-        they are `centered`.
+        they are `centered`. `phaseless masks defocus` and `phaseless pupil` put the pupil in the middle;
+        `zernikes` and `plots` take either.
         """
         check_number("index", index)
         check_number("numerical_aperture", numerical_aperture, 0, index)
-        return cls(
-            propagation(shape, distances, wavelength, pixel_size, index, numerical_aperture),
-            centered=centered,
-        )
+        masks = propagation(shape, distances, wavelength, pixel_size, index, numerical_aperture)
+        operator = cls(masks, centered=centered)
+        if masks.ndim == 3 and len(masks):
+            lens = Aperture(masks[0] != 0, False, numerical_aperture * pixel_size / wavelength)
+            axial = 2 * np.pi / wavelength * np.sqrt(index**2 - abs(numerical_aperture * lens.places) ** 2)
+            operator._lens = replace(lens, distances=np.array(distances, float, ndmin=1), axial=axial)
+        return operator
+
+    def _moved(self, distances: Array | None, shifts: Array | None) -> "CodedDiffraction":
+        """With its frames at these distances, and moved by these rows and columns."""
+        lens, masks = aperture_of(self), self._factors.astype(complex_dtype(self._factors.dtype))
+        if (count := len(distances if distances is not None else np.asarray(shifts))) != len(masks):
+            raise ValueError(f"A has {len(masks)} planes, but the model was fitted to {count}; pass new=True")
+        if distances is not None and lens.distances is not None and lens.axial is not None:
+            masks[:, lens.lit] *= np.exp(1j * np.outer(distances - lens.distances, lens.axial))
+        if shifts is not None:
+            turns = shifts @ [lens.places.imag, lens.places.real] * lens.radius
+            masks[:, lens.lit] *= np.exp(2j * np.pi * turns)
+        return CodedDiffraction(masks, centered=bool(self._centered))
 
     def _is_plain_fourier(self) -> bool:
         return self._frames == 1
@@ -72,6 +92,17 @@ class CodedDiffraction(_Modulated):
         first = self._factors[0].reshape(-1)[: 2**16].astype(np.complex128)
         first -= first[first != 0].mean() * (first != 0) if first.any() else 0
         return bool(abs(np.vdot(first[1:], first[:-1])) >= 0.5 * np.vdot(first, first).real)
+
+
+def aperture_of(operator: object) -> Aperture:
+    if isinstance(operator, CodedDiffraction) and (
+        found := operator._lens or Aperture.of_masks(operator.masks)
+    ):
+        return found
+    raise ValueError(
+        "Zernike's polynomials need a round pupil in two dimensions: take CodedDiffraction.defocus, or masks "
+        "that are 0 outside a disc around their corner or their middle"
+    )
 
 
 class MultiPlane(_Modulated):
