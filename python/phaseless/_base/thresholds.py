@@ -81,6 +81,8 @@ NEGLIGIBLE = 2e-3  # a change of the amplitudes that is not worth a term
 MATERIAL_PULL = 0.1  # of the squared residual, for gains to come in. An unfinished fit pulls by up to 0.08
 FLICKER = 0.08  # the scatter of bright-field frames that a sample alone does not cause
 NEEDLESS_FITTED, NEEDLESS_HELD = 0.15, 0.025  # a term goes if the misfit and the score rise by less
+WEAK_LINK = 0.35  # of the typical light; a descent that stops early may carry no phase across less
+FAINT_LINK = 0.05  # of the change that flipping a part makes; the fitted tails of a probe show up to 0.015
 ISOLATED = 8.0  # times the residuals around it: an outlier, and not the peak of a patch
 RIDGE = (
     0.01  # of the usual curvature. An early stop leaves weaker directions alone, and so does the error bar

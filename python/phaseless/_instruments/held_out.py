@@ -39,9 +39,10 @@ class FrameSplit(Split):
         """`flags` marks outliers among all frames."""
         frames, scan = self._setup.amplitudes(self._own), self._setup.map
         if flags is not None:
-            flags, own = np.zeros(scan.output_shape, bool), flags.reshape(scan.output_shape)[self._own]
+            every, flags = flags.reshape(scan.output_shape), np.zeros(scan.output_shape, bool)
+            own = every[self._own]
             if self._ranks.sum(own.sum()) > _MOST_LEFT_OUT * self._setup.counts[self._setup.held].sum():
-                own[:] = False
+                own &= 2 * self._ranks.sum(every.sum(axis=0)) > len(self._setup.usable)  # but not bad pixels
             flags[self._own], frames[own] = own, np.nan
         self._outliers = flags.reshape(1, -1) if flags is not None and self._ranks.sum(flags.sum()) else None
         self._take(frames)

@@ -71,7 +71,10 @@ class ScanSetup(Setup, ABC):
                 f"fitting the {own} finds its own start; init may be an earlier result or an array"
             )
         x, model = (init.x, init.model) if isinstance(init, Result | Earlier) else (init, FittedModel())
-        self.earlier = None if init is None else Earlier(finite_array("init", x), model)
+        # Nothing leads away from 0, so that stands for no start.
+        self.earlier = (
+            Earlier(x, model) if init is not None and (x := finite_array("init", x)).any() else None
+        )
         self.nominal = given.ranks.join(operator._nominal.T).T
         self._support = constraints.support(given.input_shape)
         self.constrained = self._support is not None or constraints.nonlinear or not given.complex_signal

@@ -11,6 +11,7 @@ from .._backends.frames import as_factor, pass_over_frames
 from .._backends.frames_scipy import coverage
 from .._backends.optics import Camera, Operands, Optics, Schedule
 from .._backends.protocol import MISFIT, SUMS, Pointwise
+from .._base import thresholds
 from .._base.arrays import Array, Rng, energy, private_rng, ratio, spans
 from ..operators._framed import FramedOperator
 from .base import LinearMap, Setting
@@ -294,7 +295,8 @@ class FramedMap(LinearMap):
         from scipy.ndimage import distance_transform_edt, label, maximum_filter
 
         light, signal = self.coverage, self.enter(z)[0]
-        lit = light > _DIM * np.sum(light**2, dtype=float) / light.sum(dtype=float)
+        dim = thresholds.WEAK_LINK if self.self_calibrating else _DIM
+        lit = light > dim * np.sum(light**2, dtype=float) / light.sum(dtype=float)
         if not self.operator._acts_on_spectrum:  # an opaque bar parts them too, if no window spans it
             lit &= (
                 maximum_filter(abs(signal), np.maximum(np.array(self.optics.window_shape) // 4, 1))

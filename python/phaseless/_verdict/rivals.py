@@ -59,7 +59,11 @@ def _flips_freely(case: Case) -> bool:
     problem = case.problem
     for other in _flipped(case):
         found = case.runner.descend(descent_for(problem), problem, problem.project(other), 5)
-        if _is_rival(case, found.z, found.residual)[0]:
+        shown = found.residual
+        if problem.map.self_calibrating:  # the window's faint tails have been fitted to the phase that x has
+            allowed = thresholds.FAINT_LINK * distance(problem, case.z, found.z)
+            shown = np.sqrt(np.maximum(shown**2 - allowed**2, 0))
+        if _is_rival(case, found.z, shown)[0]:
             return True
     return False
 
