@@ -23,24 +23,28 @@ SUITES = (
     "priors",
     "verdicts",
 )
+PARTS = {"ptychography:error-bars": "error_bars"}  # a module that its suite runs too
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
     parser.add_argument(
-        "suites", nargs="*", metavar="SUITE", help=f"any of {', '.join(SUITES)}; by default all"
+        "suites",
+        nargs="*",
+        metavar="SUITE",
+        help=f"any of {', '.join(SUITES)}, by default all; or the part {', '.join(PARTS)}",
     )
     parser.add_argument("--quick", action="store_true", help="small sizes and few trials")
     parser.add_argument(
         "-o", "--output", type=Path, default=Path(__file__).parent / "results", metavar="FOLDER"
     )
     arguments = parser.parse_args()
-    for unknown in set(arguments.suites) - set(SUITES):
+    for unknown in set(arguments.suites) - {*SUITES, *PARTS}:
         parser.error(f"no suite {unknown!r}; choose from {', '.join(SUITES)}")
     arguments.output.mkdir(parents=True, exist_ok=True)
     facts = machine("solvephase")
     print(heading(facts))
-    for suite in arguments.suites or SUITES:
+    for suite in (PARTS.get(name, name) for name in arguments.suites or SUITES):
         tables = []
         for table in importlib.import_module(f"bench.{suite}").run(arguments.quick):
             print(table, flush=True)

@@ -16,7 +16,7 @@ import numpy as np
 import phaseless
 from phaseless.operators import FourierPtychography, Ptychography
 
-from . import cdtools_scan, scans
+from . import cdtools_scan, error_bars, scans
 from .table import Table
 
 
@@ -125,6 +125,7 @@ def _microscopes(folder: Path) -> Table:
 
 def run(quick: bool) -> Iterator[Table]:
     yield _simulations(2 if quick else 6)
+    yield from error_bars.run(quick)
     folder = Path(os.environ.get("PHASELESS_DATA", "."))
     if not quick and (microscopes := _microscopes(folder)).rows:
         yield microscopes

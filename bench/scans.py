@@ -186,3 +186,18 @@ def image_error(found: np.ndarray, truth: np.ndarray, margin: int) -> float:
     peak = np.unravel_index(abs(ifft2(fft2(detail) * spectrum.conj() * (f**2 + g**2 > 0))).argmax(), f.shape)
     start = [f[peak] * height, g[peak] * width, 0, 0]
     return float(np.sqrt(max(minimize(error, start, method="BFGS", options={"gtol": 1e-7}).fun, 0)))
+
+
+def in_band(x: np.ndarray, leds: np.ndarray, frame_side: int) -> np.ndarray:
+    """With only the frequencies that some LED brings into the pupil of MICROSCOPE."""
+    wavelength, pixel, aperture = MICROSCOPE.values()
+    sines = wavelength * fftfreq(len(x), pixel * frame_side / len(x))
+    return ifft2(fft2(x) * np.any([np.hypot(sines[:, None] - a, sines - b) < aperture for a, b in leds], 0))
+
+
+def error_in_band(found: np.ndarray, scan: Scan) -> float:
+    from scipy.signal import resample
+
+    side = len(scan.x)
+    images = resample(resample(found, side, axis=0), side, axis=1), scan.x
+    return image_error(*(in_band(each, scan.positions, scan.frames.shape[1]) for each in images), side // 10)
