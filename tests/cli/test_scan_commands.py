@@ -51,6 +51,7 @@ def test_a_cxi_file_is_solved_in_two_goes(command, scan):
     assert run.json["holdout_rows"] == [17, 31]
     assert min(run.json["holdout_frame_correlation"]) > 0.98
     assert run.json["status"] == ["fitted"]
+    assert run.json["checks"]["held-out data predicted"] == [True]
     assert run.json["pixel_size"] == pytest.approx(PIXEL)
     assert load("out.h5:model_probe").shape[1:] == (24, 24)
     assert scans.image_error(load("out.h5:x")[2:, 2:], scan.x, 12) < 0.08

@@ -16,24 +16,9 @@ from phaseless._model.joint import Joint
 from phaseless._strategies import watched
 from phaseless.operators import FourierPtychography, Ptychography, check_adjoint
 from phaseless.scans import led_grid, ring_correlation, solve_in_tiles
+from simulated import blind, microscope, object_error, solved
 
 SMALL = {"side": 24, "grid": 7, "width": 0.5, "aperture": 0.25}
-MARGIN = 2  # of the object that `blind` chooses for such frames
-
-
-def blind(scan, positions=None, **options):
-    places = scan.positions if positions is None else positions
-    options = {"centered": scan.transfer is None, "transfer": scan.transfer} | options
-    return Ptychography.blind(scan.frames.shape[1:], places, **options)
-
-
-def microscope(scan, leds=None, **options):
-    leds = scan.positions if leds is None else leds
-    return FourierPtychography(scan.frames.shape[1:], leds, **scans.MICROSCOPE, **options)
-
-
-def solved(A, frames, **options):
-    return solve(A, frames, **{"intensity": True, "seed": 0, "threads": 1} | options)
 
 
 def scored(A, frames, **options):
@@ -41,10 +26,6 @@ def scored(A, frames, **options):
     result = solved(A, frames, mask=~held[:, None, None], **options)
     offset = isinstance(A, FourierPtychography)
     return result, scans.score(result.predict(A)[held], frames[held], offset=offset)
-
-
-def object_error(result, scan):
-    return scans.image_error(result.x[MARGIN:, MARGIN:], scan.x, len(scan.probe) // 2)
 
 
 def image_error(x, scan):
