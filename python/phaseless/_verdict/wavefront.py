@@ -39,7 +39,12 @@ def unexplained(problem: Wavefront, z: Array, deviations: float = 0) -> float:
     shared = products.sum() + deviations * np.linalg.norm(products)
     places = 2 * np.pi * problem.modes.aperture.radius * problem.modes.aperture.places
     alike = max(np.mean(np.cos(places.real) + np.cos(places.imag)) / 2, 0.3)  # are neighbours in a speckle
-    return math.sqrt(ratio(max(shared, 0) / alike, np.sum((weights * light) ** 2 / variance), np.inf)) / 2
+    return (
+        math.sqrt(
+            ratio(max(shared, 0) / alike, np.asarray(np.sum((weights * light) ** 2 / variance)), np.inf)
+        )
+        / 2
+    )
 
 
 @dataclass(frozen=True)
