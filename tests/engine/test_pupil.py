@@ -7,12 +7,7 @@ import numpy as np
 import pytest
 
 import phaseless
-from phaseless._base.ranks import Ranks
 from phaseless._cli import main
-from phaseless._instruments import setup_for
-from phaseless._model.constraints import Constraints
-from phaseless._model.inputs import prepare
-from phaseless._model.spec import ModelSpec
 from phaseless._model.wavefront import Modes, Wavefront
 from phaseless.operators import CodedDiffraction
 from phaseless.priors import Zernike
@@ -74,18 +69,15 @@ def test_the_signs_are_as_documented():
     assert phaseless.zernikes(lens([1]).masks[0], lens())[3] < -1
 
 
-def test_the_gradient_matches_finite_differences():
-    A, rng = lens(), np.random.default_rng(0)
-    y = counts(A, pupil(aberration(1))).astype(float)
-    settings = {"field": None, "intensity": True, "backend": "auto", "threads": 1}
-    linear_map, data = prepare(A, y, Ranks(), mask=rng.random(y.shape) < 0.9, **settings)
-    spec = ModelSpec.parse((), "auto", None, None, intensity=True, automatic=True)
-    plain = setup_for(linear_map, data, Constraints(), spec, None, None).problem(slice(0, 1), False)
+def test_the_gradient_matches_finite_differences(monkeypatch):
+    A, rng, seen, make = lens(), np.random.default_rng(0), [], Wavefront.of
+    monkeypatch.setattr(Wavefront, "of", lambda plain, modes: seen.append(plain) or make(plain, modes))
+    fit(A, counts(A, pupil(aberration(1))), mask=rng.random((2, 32, 32)) < 0.9, max_iter=1)
     modes = Modes(A._lens, A.masks, 15, np.arange(2))
     directions = modes.directions(tuple(modes.groups))
     z, v = (np.tensordot(size * rng.random(len(directions)), directions, 1).ravel() for size in (0.2, 1e-6))
     for haze in (0, 2):
-        problem = replace(Wavefront.of(plain, modes), haze=haze, offset=0.1, floor=0.4, exact=True)
+        problem = replace(make(seen[0], modes), haze=haze, offset=0.1, floor=0.4, exact=True)
         change = problem.fitted(z + v).deviance - problem.fitted(z - v).deviance
         assert change == pytest.approx(4 * problem.fitted(z).gradient.ravel() @ v, rel=1e-5)
 
