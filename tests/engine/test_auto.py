@@ -17,7 +17,7 @@ def test_few_measurements(field, ratio):
         assert result.success
         assert relative_error(result.x, x) < 1e-5
         stages.update(result.history.stage)
-    assert {"saf-sweep", "saf-lbfgs", "vamp"} <= stages
+    assert "vamp" in stages
 
 
 @pytest.mark.parametrize("kind", MATRICES)

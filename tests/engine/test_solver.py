@@ -6,7 +6,9 @@ import scipy.sparse
 
 from bench.problems import normal, phases, with_noise
 from phaseless import Solver, gaussian_problem, relative_error, solve
+from phaseless._engine.answers import Answers
 from phaseless._maps import factoring
+from phaseless._model import batch
 from phaseless.operators import CodedDiffraction
 
 
@@ -145,3 +147,28 @@ def test_weak_columns_do_not_get_the_error_bar_of_a_gaussian_matrix(weak):
     A, x = normal(rng, (1600, 200), "real") * np.where(np.arange(200) % 5, 1, weak), normal(rng, 200, "real")
     result = solve(A, with_noise(rng, abs(A @ x), 0.01), seed=0)
     assert result.error == pytest.approx(relative_error(result.x, x), rel=0.3)
+
+
+@pytest.mark.parametrize(("noise", "background"), [(0, 0), (0.02, 0), (0, 0.3)])
+def test_only_noisy_frames_stay_in_single_precision(noise, background, monkeypatch):
+    monkeypatch.setattr(batch, "_WORTH_NARROWING", 0)
+    rng, seen = np.random.default_rng(6), set()
+    A, x = CodedDiffraction(phases(rng, (8, 12, 12))), normal(rng, (12, 12))
+    y = with_noise(rng, np.sqrt(abs(A.forward(x)) ** 2 + background), noise)
+    monkeypatch.setattr(
+        Answers,
+        "record",
+        lambda *each, record=Answers.record: seen.add(each[2].z.dtype.name) or record(*each),
+    )
+    result = solve(A, y, seed=0)
+    assert seen == {"complex64" if noise else "complex128"}
+    assert result.success
+    assert result.x.dtype == complex
+    assert relative_error(result.x, x, axis=None) < 1.5 * noise + 1e-8
+
+
+def test_message_passing_comes_first_near_the_limit():
+    A, _, y = gaussian_problem(64, 96, "real", seed=0)
+    result = solve(A, y, seed=0)
+    assert result.status == "exact"
+    assert result.history.stage[0] == "vamp"

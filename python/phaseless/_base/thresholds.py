@@ -17,6 +17,7 @@ DOUBTFUL_ERROR = 0.1  # from which the error bar gets a second opinion
 
 # recovery: how much agreement a fit needs
 
+FEW_FOR_DESCENT = 1.8, 1.4  # oversampling, real and complex, below which message passing comes first
 AMPLE_OVERSAMPLING = 8  # with less, all descents can share a false minimum, so one vote must be a climber's
 ONE_VOTE_OVERSAMPLING = 2.4  # from which a close fit through a random A needs no other
 FAR_WORSE = 1.6  # times its residual, at which that must still hold
@@ -28,6 +29,7 @@ CLEAR_LEAD = 12.0  # twice the log-likelihood, beyond which other noise would no
 PAYING_SWEEP = 0.6  # of the residual that a sweep may leave; any slower, and a descent does better
 GAUSSIAN_SHRINK = 0.25  # a sweep shrinks a tracer by exp(-0.42 * oversampling) if A is Gaussian
 GAUSSIAN_DESCENT = 1.5  # times the rate at which a heavy ball then shrinks the gradient
+NOISY = 1e-3  # a residual that is a thousand times the rounding of single precision
 SAME_NOISE = 1.1  # times an earlier residual, beyond chance: its evidence still holds
 
 # verdicts and detectors: is the model wrong, and what does it lack?

@@ -49,7 +49,7 @@ class Answers:
 
     def _with(self, x: Array, problem: Problem, part: Array) -> Array:
         if len(part) == len(x):  # and then it may have another shape than A had
-            return part
+            return part if self._setup.map.self_calibrating else part.astype(x.dtype, copy=False)
         x[problem.index] = part
         return x
 

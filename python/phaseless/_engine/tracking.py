@@ -56,6 +56,7 @@ class Track:
 
     def follow(self, runner: Runner, plain: Problem, z: Array) -> tuple[Problem, Verdict] | None:
         before = self.problem
+        plain = plain if plain.map.real == before.map.real else plain.in_single_precision()
         if not (
             plain.complete and plain.unit[0] > 0 and plain.geometry is before.geometry and self._is_conclusive
         ):

@@ -125,7 +125,7 @@ class Setup:
         """Of x alone. `plain` holds the same signals as they were before a model was chosen."""
         alone = scaled(ratio(problem.unit, plain.unit), z)
         alone[:, self.given.n :] = 0
-        return plain.residual(alone)
+        return plain.residual(plain.map.as_signal(alone))
 
     def report(self, problem: Problem, z: Array) -> Report:
         if not self._reference_entry:

@@ -27,6 +27,7 @@ class Setting:
     ranks: Ranks
     field: str | None
     single_data: bool  # decides the precision where A does not
+    single: bool = False  # whatever A and the data are
 
 
 @dataclass
@@ -64,6 +65,7 @@ class LinearMap(ABC):
         self.n, self.m = math.prod(input_shape), math.prod(output_shape)
         floating = entries is not None and entries.kind in "fc"
         single = np.finfo(entries).bits <= 32 if entries is not None and floating else setting.single_data
+        single = single or setting.single
         self.follows_data = not floating  # in its precision
         self.real: np.dtype[Any] = np.dtype(np.float32 if single else np.float64)
         self.eps = float(np.finfo(self.real).eps)
@@ -211,6 +213,9 @@ class LinearMap(ABC):
     def with_islands_flipped(self, z: Array) -> Array | None:
         """A lone z, negated in all well-lit regions but one; None unless dim gaps are known to part them."""
         return None
+
+    def in_single_precision(self) -> "LinearMap":
+        return self
 
     def has_orthogonal_columns(self) -> bool:
         """False where that is not known."""

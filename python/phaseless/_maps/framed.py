@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -309,6 +309,12 @@ class FramedMap(LinearMap):
         nearest = labels[tuple(distance_transform_edt(~lit, return_distances=False, return_indices=True))]
         # The second brightest alone: a speck may well be linked, and would hide it.
         return self.as_signal(self.leave(np.where(nearest == np.argsort(power)[-2], -signal, signal)[None]))
+
+    def in_single_precision(self) -> LinearMap:
+        field = "complex" if self.complex_signal else "real"
+        narrow = FramedMap(self.operator, Setting(self.kernels, self.ranks, field, True, single=True))
+        narrow.for_complex_signals = cache(lambda: self.for_complex_signals().in_single_precision())
+        return narrow
 
     def has_orthogonal_columns(self) -> bool:
         diagonal = self.operator._gram_is_diagonal() and not self.operator._acts_on_spectrum

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Array, norm
+from .._base import thresholds
+from .._base.arrays import Array, norm, scaled
 from .._base.status import Status
 from .._model.problem import Problem
 from .._model.spec import ModelSpec
@@ -16,7 +17,7 @@ from ..methods._auto import Auto
 from ..methods._base import Method, Runner
 from ..methods._descent import descent_for
 from ..methods._projections import RRR
-from ..methods._quick import PayingSweep, nudged, quick_fit
+from ..methods._quick import PayingSweep, nudged, polished, quick_fit
 from ..methods._starts import make_start, shaken_start
 from ..methods._vamp import VAMP
 from .contest import Contest
@@ -35,18 +36,20 @@ class _Attempt(NamedTuple):
     climbs: bool = False  # out of a false minimum
 
 
-def search(runner: Runner, problem: Problem, z: Array, start: str | None, spec: ModelSpec) -> list[Fit]:
+def search(
+    runner: Runner, problem: Problem, z: Array, start: str | None, spec: ModelSpec, may_narrow: bool = True
+) -> list[Fit]:
     """The whole solve from z, which is the start of that name, "given", or None for its own. Signals that
     the plain model fits exactly come back apart from the rest."""
     if (blank := norm(z) == 0).any():
         z[blank] = Auto()._first_guess(problem.take(blank), runner.rng, runner.halted)
-    first = Fit(problem, quick_fit(runner, problem, z, traced=True))
-    if problem.signals == 1 and not first.exact[0] and problem.geometry.isotropic:
-        # It may be an estimate. The choice of model needs the same product with A.
-        whole = first.residuals.kept.size == problem.map.total_rows
-        first.outcome.residual[:] = first.residuals.misfit if whole else problem.residual(first.z)
-    start = start or ("random" if not problem.map.local else "proposed")
+    start = start or ("proposed" if problem.map.local else "random")
     kind = start if start in ("random", "proposed", "given") else "spectral"
+    if kind == "random" and _is_near_the_limit(problem):
+        z = runner.descend(VAMP(), problem.equalised(), z, 200).z
+        first, kind = refit(runner, Fit.of(problem, z), 1000), "vamp"
+    else:
+        first = _first_fit(runner, problem, z, may_narrow and spec.precision == np.inf)
     fits, rest = _split(first, spec)
     if rest is not None and not spec.explicit and _may_be_stuck(rest, bool(fits)):
         contest = Contest(runner, rest, kind)
@@ -56,10 +59,42 @@ def search(runner: Runner, problem: Problem, z: Array, start: str | None, spec: 
                 break
         more, rest = _split(contest.best, spec)
         fits, kind = fits + more, "earlier" if contest.upset else kind
-    return [
-        _deepened(runner, each)
-        for each in fits + ([] if rest is None else [_best_fit(runner, rest, kind, spec)])
-    ]
+    fits += [] if rest is None else [_best_fit(runner, rest, kind, spec)]
+    if fits[0].problem.map.real != problem.map.real and fits[0].outcome.residual[0] < thresholds.NOISY:
+        z = problem.map.as_signal(scaled(fits[0].problem.unit / problem.unit, fits[0].z))
+        return search(runner, problem, z, "given", spec, may_narrow=False)  # that residual was no noise
+    return [_deepened(runner, each) for each in fits]
+
+
+def _is_near_the_limit(problem: Problem) -> bool:
+    """Of the measurements. There descents from a random start only waste their passes."""
+    if (
+        problem.signals > 1
+        or problem.map.matrix is None
+        or problem.unknowns < 64
+        or not problem.model.is_plain
+    ):
+        return False
+    limit = thresholds.FEW_FOR_DESCENT[problem.map.complex_signal]
+    return (
+        1 < problem.good[0] / problem.freedom() < limit
+        and problem.map.mixing
+        and VAMP._suits(problem.equalised())
+    )
+
+
+def _first_fit(runner: Runner, problem: Problem, z: Array, may: bool) -> Fit:
+    """Large frames that the sweeps leave with a residual go on in single precision, if they `may`."""
+    if may and (narrow := problem.in_single_precision()) is not problem:
+        swept = quick_fit(runner, problem, z, traced=True, polish=False)
+        problem = narrow if swept.residual[0] > thresholds.NOISY else problem
+        return Fit(problem, polished(runner, problem, replace(swept, z=problem.map.as_signal(swept.z))))
+    first = Fit(problem, quick_fit(runner, problem, z, traced=True))
+    if problem.signals == 1 and not first.exact[0] and problem.geometry.isotropic:
+        # It may be an estimate. The choice of model needs the same product with A.
+        whole = first.residuals.kept.size == problem.map.total_rows
+        first.outcome.residual[:] = first.residuals.misfit if whole else problem.residual(first.z)
+    return first
 
 
 def _split(fit: Fit, spec: ModelSpec) -> tuple[list[Fit], Fit | None]:

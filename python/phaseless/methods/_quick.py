@@ -59,7 +59,9 @@ def _test_conditioning(runner: Runner, problem: Problem, outcome: Outcome) -> No
         outcome.determined |= asked
 
 
-def quick_fit(runner: Runner, problem: Problem, z: Array, *, traced: bool = False) -> Outcome:
+def quick_fit(
+    runner: Runner, problem: Problem, z: Array, *, traced: bool = False, polish: bool = True
+) -> Outcome:
     """If `traced`, it finds out whether A is well conditioned, which saves factoring it."""
     lone = LoneFit(runner.stepwise) if traced and LoneFit.suits(problem) else None
     outcome = runner.descend(lone or PayingSweep(), problem.plain(), z, 300)
@@ -71,6 +73,11 @@ def quick_fit(runner: Runner, problem: Problem, z: Array, *, traced: bool = Fals
         return outcome
     if traced:
         _test_conditioning(runner, problem, outcome)
+    return polished(runner, problem, outcome) if polish else outcome
+
+
+def polished(runner: Runner, problem: Problem, outcome: Outcome) -> Outcome:
+    """After the sweeps."""
     unfinished = (outcome.status != Status.EXACT) | (not problem.model.is_plain)
     if unfinished.any() and not runner.halted():
         part, known = problem.take(unfinished), outcome.determined[unfinished]
