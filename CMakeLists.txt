@@ -72,7 +72,7 @@ function(add_kernels name macro)
     return()
   endif()
   add_library(kernels_${name} OBJECT
-    cpp/products.cpp cpp/frames.cpp cpp/kernels.cpp cpp/pointwise.cpp)
+    cpp/products.cpp cpp/frames.cpp cpp/kernels.cpp cpp/pointwise.cpp cpp/variation.cpp)
   target_compile_definitions(kernels_${name} PRIVATE
     PHASELESS_ISA=${name} PHASELESS_KERNEL_SET=${name}_kernels PHASELESS_FRAME_KERNEL_SET=${name}_frames)
   # These let square roots and selects vectorise and products fuse; NaN and infinity still work.

@@ -190,6 +190,25 @@ class NativeKernels {
     });
   }
 
+  double variation(const py::array& image, double corner, double weight,
+                   py::array& gradient) const {
+    if (image.size() == 0) throw py::value_error("the image is empty");
+    return with_precision(image, [&](auto zero) {
+      using T = decltype(zero);
+      const bool complex = is_complex(image);
+      const std::vector<Index> shape(image.shape(), image.shape() + image.ndim());
+      const Variation<T> task{complex,
+                              entries<T>(image, "image", image.size(), complex),
+                              writable_entries<T>(gradient, "gradient", image.size(), complex),
+                              shape.data(),
+                              image.ndim(),
+                              image.size(),
+                              corner,
+                              weight};
+      return without_gil(kernels<T>(*set_).variation, task);
+    });
+  }
+
  private:
   const KernelSet* set_ = nullptr;
   std::string instruction_set_;
@@ -225,5 +244,6 @@ PYBIND11_MODULE(_core, module, pybind11::mod_gil_not_used()) {
       .def("forward", &NativeKernels::forward)
       .def("adjoint", &NativeKernels::adjoint)
       .def("row_energy", &NativeKernels::row_energy)
-      .def("pointwise", &NativeKernels::pointwise);
+      .def("pointwise", &NativeKernels::pointwise)
+      .def("variation", &NativeKernels::variation);
 }

@@ -104,6 +104,18 @@ struct Pointwise {
   T* tallies;
 };
 
+// The sum of sqrt(|forward differences|^2 + corner^2) - corner over an image z of `size` entries.
+// Its gradient, times `weight`, is added to `gradient`.
+template <class T>
+struct Variation {
+  bool is_complex;
+  const T* z;
+  T* gradient;
+  const Index* shape;
+  Index axes, size;
+  double corner, weight;
+};
+
 template <class T>
 struct Kernels {
   Sums (*evaluate)(const Matrix&, const Evaluation<T>&, int threads);
@@ -112,6 +124,7 @@ struct Kernels {
   void (*adjoint)(const Matrix&, const T* u, bool complex_signal, T* z, int threads);
   void (*row_energy)(const Matrix&, T* energy, int threads);
   void (*pointwise)(const Pointwise<T>&);
+  double (*variation)(const Variation<T>&);
 };
 
 struct KernelSet {

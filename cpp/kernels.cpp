@@ -3,6 +3,7 @@
 
 #include "columns.hpp"
 #include "rows.hpp"
+#include "variation.hpp"
 
 namespace phaseless {
 namespace {
@@ -48,8 +49,8 @@ void row_energy(const Matrix& a, T* energy, int threads) {
 }
 
 template <class T>
-constexpr Kernels<T> kernels{evaluate<T>, sweep<T>,      forward<T>,
-                             adjoint<T>,  row_energy<T>, pointwise<T>};
+constexpr Kernels<T> kernels{evaluate<T>,   sweep<T>,     forward<T>,  adjoint<T>,
+                             row_energy<T>, pointwise<T>, variation<T>};
 
 }  // namespace
 

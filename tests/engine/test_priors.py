@@ -12,6 +12,7 @@ from bench.priors import DECEPTIONS, solved
 from bench.problems import normal, phantom, phases, sparse_signal, with_noise
 from marks import slow
 from phaseless import relative_error
+from phaseless._backends import select_kernels
 from phaseless._model.regularisers import Variation
 from phaseless.operators import CodedDiffraction
 from phaseless.priors import Denoiser, Sparse, TotalVariation
@@ -123,7 +124,7 @@ def test_the_gradient_of_total_variation(shape, field):
     z, v = normal(np.random.default_rng(0), (2, 1, int(np.prod(shape))), field)
 
     def penalty(z):
-        return Variation(0.1, shape).penalised(z, np.zeros(1), 0 * z)
+        return Variation(0.1, shape, select_kernels()).penalised(z, np.zeros(1), 0 * z)
 
     slope = (penalty(z + 1e-6 * v)[0] - penalty(z - 1e-6 * v)[0]) / 2e-6
     assert np.vdot(penalty(z)[1], v).real == pytest.approx(slope[0], rel=1e-6)

@@ -217,3 +217,8 @@ class NumbaKernels:
                 loss, parameters[k], y[k], shares, u_parts[k], v_parts[k], detector, out, sums[k], 0, 1
             )
         return sums
+
+    def variation(self, image: Array, corner: float, weight: float, gradient: Array, /) -> float:
+        z, out = (real_view(each.reshape(-1, 1)) for each in (image, gradient))
+        shape, scratch = np.array(image.shape, np.int64), np.zeros(len(z), z.dtype)
+        return loops.variation(z, shape, corner, weight, scratch, out)

@@ -214,3 +214,28 @@ def fuse(
             new[k, count, 0] = 0
         respond(kind, p, y, weights, u, v, detector, detector, sums, i0, steps)
         h0, h1, h2, h3, e0, e1, e2, e3 = i0, i1, i2, i3, f0, f1, f2, f3
+
+
+@_compiled
+def variation(z: Array, shape: Array, corner: float, weight: float, scratch: Array, gradient: Array) -> float:
+    """z and its gradient are (entries, parts). As in cpp/variation.cpp, the zeros in `scratch` become the
+    squared lengths in a first visit, and are inverted for the second."""
+    total = 0.0
+    for visit in range(2):
+        stride = len(z)
+        for length in shape:
+            block, stride = stride, stride // length
+            for first in range(0, len(z), block):
+                for i in range(first, first + block - stride):
+                    for k in range(z.shape[1]):
+                        step = z[i + stride, k] - z[i, k]
+                        if visit == 0:
+                            scratch[i] += step * step
+                        else:
+                            gradient[i, k] -= scratch[i] * step
+                            gradient[i + stride, k] += scratch[i] * step
+        for i in range(len(z) if visit == 0 else 0):
+            rounded = math.sqrt(scratch[i] + corner * corner)
+            total += scratch[i] / (rounded + corner)
+            scratch[i] = weight / rounded
+    return total

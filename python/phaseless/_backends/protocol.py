@@ -130,3 +130,6 @@ class Kernels(Protocol):
         The predicted intensity is gain * |u|^2 + background + level. All signals share gain and background,
         and add to `tallies`, of shape (TALLIES, measurements).
         """
+
+    def variation(self, image: Array, corner: float, weight: float, gradient: Array, /) -> float:
+        """The sum of sqrt(|forward differences|^2 + corner^2) - corner. Adds `weight` times its gradient."""

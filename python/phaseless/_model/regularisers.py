@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._backends.protocol import Kernels
 from .._base.arrays import Array, inner, ratio, scaled
 from .._maps.whitening import IDENTITY, Whitener
 from .basis import Basis
@@ -106,18 +107,11 @@ class Variation(Regulariser):
 
     strength: float
     shape: tuple[int, ...]
+    kernels: Kernels
 
     def penalised(self, z: Array, value: Array, gradient: Array) -> tuple[Array, Array]:
-        root, axes = z.shape[1] ** 0.5, range(1, len(self.shape) + 1)
+        root = z.shape[1] ** 0.5
         corner = min(max(self.strength / 3, 1e-3), 0.02) / root  # a rounder one is easier to descend on
-        images = z.reshape(-1, *self.shape)
-        steps = [np.diff(images, axis=axis, append=images.take([-1], axis)) for axis in axes]
-        squares = sum((each * each.conj()).real for each in steps)
-        lengths = np.sqrt(squares + corner**2)
-        inverse = self.strength / root / lengths
-        pull = sum(
-            np.diff(each * inverse, axis=axis, prepend=z.dtype.type(0))
-            for axis, each in zip(axes, steps, strict=True)
-        )
-        total = np.reshape(squares / (lengths + corner), z.shape).sum(axis=1, dtype=np.float64)
-        return value + self.strength / root * total, gradient - np.reshape(pull, z.shape)
+        image, gradient = np.ascontiguousarray(z).reshape(self.shape), np.array(gradient, z.dtype, order="C")
+        weight = self.strength / root
+        return value + weight * self.kernels.variation(image, corner, weight, gradient), gradient

@@ -171,8 +171,11 @@ class VariationSearch(StrengthSearch):
     def _strengths(self) -> tuple[float, float | None]:
         return 1.2, self.prior.strength
 
+    def _penalty(self, strength: float) -> Variation:
+        return Variation(strength, self._shape, self.problem.map.kernels)
+
     def _roughness(self, z: Array) -> float:
-        return float(Variation(1.0, self._shape).penalised(z, np.zeros(1), z)[0][0])
+        return float(self._penalty(1.0).penalised(z, np.zeros(1), z)[0][0])
 
     @cached_property
     def _unprojected(self) -> Geometry:
@@ -180,7 +183,7 @@ class VariationSearch(StrengthSearch):
         return Geometry(geometry.map, geometry.scale, Constraints(geometry.constraints.supports))
 
     def _stage(self, fit: Fit, strength: float) -> Fit:
-        penalised = replace(fit.problem, regulariser=Variation(strength, self._shape))
+        penalised = replace(fit.problem, regulariser=self._penalty(strength))
         z = fit.z
         if penalised.nonlinear:  # a projection rules out L-BFGS, and without it the descent is slow
             free = replace(penalised, geometry=self._unprojected)
