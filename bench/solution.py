@@ -13,7 +13,7 @@ from phaseless._bench.plan import Plan
 from . import baselines
 from .problems import normal, phases, with_noise
 from .table import Table
-from .timing import peak_bytes, require
+from .timing import peak_bytes, require, timed
 
 NOISES = (0, 0.01, 0.1)
 
@@ -49,6 +49,44 @@ def _with_photons(quick: bool) -> Iterator[dict[str, Any]]:
     )
 
 
+def _following(n: int, steps: int) -> dict[str, Any]:
+    """Both start from their own answer to the step before. The projections have their pseudo-inverse."""
+    rng = np.random.default_rng(0)
+    A, x = phases(rng, (8 * n, n)), normal(rng, n)
+    truths = x + 0.02 * np.cumsum(normal(rng, (steps + 1, n)), axis=0)
+    first, *data = (with_noise(rng, abs(A @ each), 0.01) for each in truths)
+    solver, inverse = phaseless.Solver(A, seed=0), np.linalg.pinv(A)
+    start = solver.solve(first)
+
+    def follow() -> phaseless.Result:
+        result = start
+        for y in data:
+            result = solver.solve(y, init=result)
+            require(result.success, "following a signal")
+        return result
+
+    def project() -> np.ndarray:
+        z = start.x
+        for y in np.repeat(data, 8, axis=0):
+            u = A @ z
+            z = inverse @ (y * u / abs(u))
+        return z
+
+    rounds = [(timed(follow), timed(project)) for _ in range(5)]
+    ours, theirs = np.median([[own[0], other[0]] for own, other in rounds], axis=0) / steps
+    (_, result), (_, z) = rounds[-1]
+    errors = [phaseless.relative_error(each, truths[-1]) for each in (result.x, z)]
+    return {
+        "n": n,
+        "Solver.solve, ms": 1e3 * ours,
+        "8 projections, ms": 1e3 * theirs,
+        "ratio": ours / theirs,
+        "passes": result.passes,
+        "error": errors[0],
+        "theirs": errors[1],
+    }
+
+
 def run(quick: bool) -> Iterator[Table]:
     n = 300 if quick else 1000
     peers = {"solvephase": baselines.solvephase_lbfgs} if baselines.HAS_SOLVEPHASE else {}
@@ -61,3 +99,4 @@ def run(quick: bool) -> Iterator[Table]:
             cost.rows.append(_spent(f"{field}, noise of {noise:.0%}", A, noisy, x))
     cost.rows += _with_photons(quick)
     yield cost
+    yield Table("Following a drifting signal", [_following(n, 10 if quick else 100) for n in (64, 256)])
