@@ -7,8 +7,7 @@ import scipy.sparse
 from bench.problems import normal, phases, with_noise
 from phaseless import Solver, gaussian_problem, relative_error, solve
 from phaseless._engine.answers import Answers
-from phaseless._maps import factoring
-from phaseless._model import batch
+from phaseless._maps import dense, factoring, framed
 from phaseless.operators import CodedDiffraction
 
 
@@ -151,7 +150,7 @@ def test_weak_columns_do_not_get_the_error_bar_of_a_gaussian_matrix(weak):
 
 @pytest.mark.parametrize(("noise", "background"), [(0, 0), (0.02, 0), (0, 0.3)])
 def test_only_noisy_frames_stay_in_single_precision(noise, background, monkeypatch):
-    monkeypatch.setattr(batch, "_WORTH_NARROWING", 0)
+    monkeypatch.setattr(framed, "_WORTH_NARROWING", 0)
     rng, seen = np.random.default_rng(6), set()
     A, x = CodedDiffraction(phases(rng, (8, 12, 12))), normal(rng, (12, 12))
     y = with_noise(rng, np.sqrt(abs(A.forward(x)) ** 2 + background), noise)
@@ -172,3 +171,30 @@ def test_message_passing_comes_first_near_the_limit():
     result = solve(A, y, seed=0)
     assert result.status == "exact"
     assert result.history.stage[0] == "vamp"
+
+
+@pytest.mark.parametrize(
+    "kind", ["real", "complex", "fortran", "noisy", "faint noise", "huge row", "tiny row", "twins"]
+)
+def test_a_narrow_copy_of_a_matrix_changes_no_answer(kind, monkeypatch):
+    rng = np.random.default_rng(7)
+    A, x, _ = gaussian_problem(40, 480, "complex" if kind == "complex" else "real", seed=1)
+    A = np.asfortranarray(A) if kind == "fortran" else A
+    A[7] *= {"huge row": 1e19, "tiny row": 1e-60}.get(kind, 1)
+    A[:, 1] = A[:, 2] if kind == "twins" else A[:, 1]
+    y = with_noise(rng, abs(A @ x), {"noisy": 0.02, "faint noise": 1e-7}.get(kind, 0))
+    expected, copies, narrowed = solve(A, y, seed=0, max_iter=300), [], dense.DenseMap.in_single_precision
+    monkeypatch.setattr(dense, "_WORTH_NARROWING", (0, np.inf))
+    monkeypatch.setattr(
+        dense.DenseMap, "in_single_precision", lambda self: copies.append(1) or narrowed(self)
+    )
+    found = solve(A, y, seed=0, max_iter=300)
+    assert copies
+    assert (found.status, found.x.dtype) == (expected.status, A.dtype)
+    assert not found.success or relative_error(found.x, x) < 1.1 * relative_error(expected.x, x) + 1e-9
+    assert not found.success or found.residual == pytest.approx(
+        np.linalg.norm(abs(A @ found.x) - y) / np.linalg.norm(y), rel=1e-4, abs=1e-15
+    )
+    A[9, 3] = np.inf
+    with pytest.raises(ValueError, match=r"A\[9, 3\]"):
+        solve(A, y)

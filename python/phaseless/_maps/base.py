@@ -214,6 +214,9 @@ class LinearMap(ABC):
         """A lone z, negated in all well-lit regions but one; None unless dim gaps are known to part them."""
         return None
 
+    def gains_by_narrowing(self) -> bool:
+        return False
+
     def in_single_precision(self) -> "LinearMap":
         return self
 

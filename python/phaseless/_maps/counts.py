@@ -88,10 +88,14 @@ class Counts:
 Amplitudes: TypeAlias = Array | Counts
 
 
-def is_worth_streaming(values: Array, real: np.dtype[Any]) -> bool:
-    """Whether data lie in a file, or are integers that would grow if they were converted to `real`."""
+def is_mapped(values: Array) -> bool:
     owner: Any = values
     while isinstance(owner, np.ndarray):
         owner = owner.base
+    return isinstance(owner, mmap.mmap)
+
+
+def is_worth_streaming(values: Array, real: np.dtype[Any]) -> bool:
+    """Whether data lie in a file, or are integers that would grow if they were converted to `real`."""
     narrow = values.dtype.kind in "iu" and values.itemsize < real.itemsize
-    return isinstance(owner, mmap.mmap) or (narrow and is_readable(values))
+    return is_mapped(values) or (narrow and is_readable(values))

@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from .._backends.protocol import Pointwise
+from .._backends.workers import side_by_side
 from .._base.arrays import Array, Rng, first_position, private_rng, ratio, real_view, spans
-from .._base.machine import require_memory
+from .._base.machine import require_memory, usable_memory
 from .._base.validation import not_finite, numeric_array
 from .base import LinearMap, Setting
 from .blocks import Block
-from .counts import Amplitudes, Counts
+from .counts import Amplitudes, Counts, is_mapped
 from .detector import Detector
 from .orders import count_rounds, rounds_of_blocks, shuffled_rows, sweep_block
 from .products import FEW_SIGNALS, adjoint_times, times
@@ -22,6 +23,7 @@ from .products import FEW_SIGNALS, adjoint_times, times
 _SLAB = 2**28  # entries in one kernel call: Ctrl-C is heard between calls
 _TILE = 2**20  # entries that NumPy may convert at a time
 _SAMPLE_ROWS = 32
+_WORTH_NARROWING = 2**24, 2**30  # bytes. A smaller A stays in cache, and for a larger one memory counts more
 
 # (rows, block, step, goal, z, perhaps v) -> (rows visited, their misfit), as `Kernels.sweep`
 _SweepOver = Callable[..., tuple[int, float]]
@@ -49,6 +51,7 @@ class _Rows(Block):
 
 class DenseMap(LinearMap):
     _base_load = 1.0
+    _wide: "DenseMap | None" = None  # of which this is a copy
 
     def __init__(self, A: Any, setting: Setting) -> None:
         matrix = numeric_array("A", A)
@@ -78,6 +81,27 @@ class DenseMap(LinearMap):
     def _blocks(self) -> list[Block]:
         return [_Rows(self, rows) for rows in self._slabs]
 
+    def gains_by_narrowing(self) -> bool:
+        matrix, (least, most) = self.matrix, _WORTH_NARROWING
+        plain = matrix.dtype.char in "dD" and matrix.flags.forc and not is_mapped(matrix)
+        return (
+            plain
+            and self._in_one_call
+            and least <= matrix.nbytes <= most
+            and 2 * matrix.nbytes < usable_memory()
+        )
+
+    def in_single_precision(self) -> LinearMap:
+        wide = self.matrix if self.matrix.flags.c_contiguous else self.matrix.T
+        copy = np.empty(wide.shape, wide.dtype.char.replace("d", "f").replace("D", "F"))
+        parts = spans(len(wide), -(-len(wide) // self.kernels.threads))
+        side_by_side(lambda rows: np.copyto(copy[rows], wide[rows]), parts)
+        self.passes += 0.5
+        narrow = self.with_matrix(copy if wide is self.matrix else copy.T)
+        assert isinstance(narrow, DenseMap)
+        narrow._wide = self
+        return narrow
+
     # Norms, which double as the check that A is finite
 
     def row_energy(self) -> Array:
@@ -91,7 +115,11 @@ class DenseMap(LinearMap):
         return self._energy
 
     def _accept(self, energy: Array) -> None:
-        if not np.isfinite(energy).all():
+        if self._wide and not (np.isfinite(energy).all() and energy.min() > 1e-30):
+            self._wide.check_finite()  # and if it is, this copy has only left the range of its type
+        elif self._wide:
+            self._wide._energy = energy.astype(float) if self._wide._energy is None else self._wide._energy
+        elif not np.isfinite(energy).all():
             i = int(np.argmax(~np.isfinite(energy)))
             bad = ~np.isfinite(self.matrix[i])
             if bad.any():

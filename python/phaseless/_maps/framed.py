@@ -22,6 +22,7 @@ from .whitening import Whitener
 
 _BLOCK_PIXELS = 2**16  # enough for a call to outweigh Python's overhead
 _LEAST_SWEEP_BLOCKS = 16
+_WORTH_NARROWING = 2**17  # measurements
 _DIM = 0.1  # of the typical light
 SLAB = 2**26  # pixels in one kernel call: Ctrl-C is heard between calls
 
@@ -309,6 +310,9 @@ class FramedMap(LinearMap):
         nearest = labels[tuple(distance_transform_edt(~lit, return_distances=False, return_indices=True))]
         # The second brightest alone: a speck may well be linked, and would hide it.
         return self.as_signal(self.leave(np.where(nearest == np.argsort(power)[-2], -signal, signal)[None]))
+
+    def gains_by_narrowing(self) -> bool:
+        return self.total_rows >= _WORTH_NARROWING
 
     def in_single_precision(self) -> LinearMap:
         field = "complex" if self.complex_signal else "real"

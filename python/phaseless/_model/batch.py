@@ -20,7 +20,6 @@ from .model import Model
 from .regularisers import Regulariser
 
 _WORKING_COPIES = 12  # of the data, in a method that works on all measurements at once
-_WORTH_NARROWING = 2**17  # measurements
 _SLAB = 2**18  # measurements that NumPy takes at a time
 
 
@@ -212,14 +211,16 @@ class Batch:
         return problem.leaving_out(self.outliers), scaled(factor, z)
 
     def in_single_precision(self) -> Self:
-        """Of a lone signal before a model is chosen, where that pays and costs no copy of a matrix."""
-        linear_map, geometry = self.map, self.geometry
-        pays = (
-            linear_map.framed and linear_map.real != np.float32 and linear_map.total_rows >= _WORTH_NARROWING
-        )
-        if not (pays and self.signals == 1 and 1e-10 < geometry.scale < 1e10 and 1e-20 < self.unit[0] < 1e20):
+        """Of a lone signal before a model is chosen, where that pays."""
+        geometry = self.geometry
+        usual = self.signals == 1 and 1e-10 < geometry.scale < 1e10 and 1e-20 < self.unit[0] < 1e20
+        if not (usual and self.map.real != np.float32 and self.map.gains_by_narrowing()):
             return self
-        geometry = geometry.once("single", lambda: self.geometry.renewed(linear_map.in_single_precision()))
+
+        def narrowed() -> Geometry:
+            return self.geometry.renewed(self.map.in_single_precision())
+
+        geometry = geometry.once("single", narrowed) if self.map.framed else narrowed()  # a copy is not kept
         measured, data = (
             replace(y, dtype=geometry.map.real) if isinstance(y, Counts) else y.astype(np.float32)
             for y in (self.measured, self.data)

@@ -33,7 +33,6 @@ class _LoneState(State):
     tracer: Array | None = None
     traced: bool = False
     size: float = math.inf  # of the tracer
-    shrink: float = 1.0  # of the tracer, in its latest sweep
     velocities: list[Array | float] | None = None  # of z and the tracer, once the ball rolls
     slope: float = math.inf  # the length of the latest gradient
     rolls: int = 0
@@ -51,6 +50,7 @@ class LoneFit(Method):
     stepwise: bool  # one pass in a step
     known: bool = False
     rolling: bool = False
+    shrink: float = 1.0  # of the tracer, in its latest sweep
     polished: bool = False  # it has come to the statistical precision. The residual is then an estimate
     name = "saf-sweep"
     _monotone = False
@@ -69,6 +69,7 @@ class LoneFit(Method):
             z=z,
             residual=np.array([np.inf]),
             traced=self.known,
+            size=0.0 if self.known else math.inf,
             determined=self.known,
             velocities=[0.0, 0.0] if self.rolling else None,
         )
@@ -98,7 +99,7 @@ class LoneFit(Method):
         residual = met.item()
         if tracer is not None:
             self._follow(state, tracer)
-            state.shrink = state.size / before
+            self.shrink = state.size / before
             # Far from the fit the sweep need not contract, so that tracer proves nothing.
             state.traced = state.tracer is not None or state.size < TRACER_GONE or state.last < _SURELY_FOUND
 
@@ -121,7 +122,7 @@ class LoneFit(Method):
 
     def _may_roll(self, problem: Problem, state: _LoneState) -> bool:
         share = self._share
-        fast = share < 0.4 and state.shrink < max(math.exp(-thresholds.GAUSSIAN_SHRINK / share), 0.05)
+        fast = share < 0.4 and self.shrink < max(math.exp(-thresholds.GAUSSIAN_SHRINK / share), 0.05)
         # Three steps of the ball will take the tracer the rest of the way.
         ready = fast and state.last < 0.2 and state.size * share**1.5 < TRACER_GONE
         return ready and problem.map.mixing and problem.geometry.equalised().weights is None
@@ -151,5 +152,5 @@ class LoneFit(Method):
         # What is left of the way, squared, as a share of the squared error that the noise causes anyway.
         left = state.slope**2 * (1 - share) / (curvature * state.last**2)
         # The error of a small problem is a matter of few numbers, so less of it averages out.
-        enough = 0.08 if self.known else min(max(4e-5 * problem.freedom(), 6e-4), 0.04)
+        enough = 0.08 if self.rolling else min(max(4e-5 * problem.freedom(), 6e-4), 0.04)
         state.stationary = self.polished = left < enough and state.tracer is None

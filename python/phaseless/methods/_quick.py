@@ -59,18 +59,32 @@ def _test_conditioning(runner: Runner, problem: Problem, outcome: Outcome) -> No
         outcome.determined |= asked
 
 
+def _lone_fit(runner: Runner, problem: Problem, z: Array) -> tuple[Outcome, bool]:
+    """And whether it needs no descent. A copy of A in single precision takes it as far as it can."""
+    lone, narrow = LoneFit(runner.stepwise), problem.in_single_precision()
+    outcome = runner.descend(lone, narrow, narrow.map.as_signal(z), 300)
+    if narrow is not problem:
+        outcome.z, diverged = problem.map.as_signal(outcome.z), outcome.status[0] == Status.DIVERGED
+        if diverged or outcome.status[0] == Status.EXACT or outcome.residual[0] < thresholds.NOISY:
+            lone = LoneFit(runner.stepwise, known=outcome.determined[0] and not diverged, shrink=lone.shrink)
+            outcome = runner.descend(lone, problem, z if diverged else outcome.z, 300)
+    if lone.polished:
+        problem.geometry.isotropic |= problem.complete
+        if not problem.complete:
+            outcome.residual = problem.residual(outcome.z)
+    return outcome, lone.polished or outcome.status[0] == Status.EXACT
+
+
 def quick_fit(
     runner: Runner, problem: Problem, z: Array, *, traced: bool = False, polish: bool = True
 ) -> Outcome:
     """If `traced`, it finds out whether A is well conditioned, which saves factoring it."""
-    lone = LoneFit(runner.stepwise) if traced and LoneFit.suits(problem) else None
-    outcome = runner.descend(lone or PayingSweep(), problem.plain(), z, 300)
-    if lone and lone.polished:
-        problem.geometry.isotropic |= problem.complete
-        if not problem.complete:
-            outcome.residual = problem.residual(outcome.z)
-    if lone and (lone.polished or outcome.status[0] == Status.EXACT):
-        return outcome
+    if traced and LoneFit.suits(problem):
+        outcome, done = _lone_fit(runner, problem, z)
+        if done:
+            return outcome
+    else:
+        outcome = runner.descend(PayingSweep(), problem.plain(), z, 300)
     if traced:
         _test_conditioning(runner, problem, outcome)
     return polished(runner, problem, outcome) if polish else outcome
