@@ -253,12 +253,15 @@ def priors(comm):
 def scans_with_an_unknown_instrument(comm):
     sys.path.append(str(Path(__file__).parents[1]))  # this file runs as a script
     from bench import scans
+    from simulated import microscope, periodic_slide
 
+    periodic = periodic_slide(1)  # which the dark frames of one rank do not show
     scan = scans.ptychography(11, side=24, grid=7, width=0.5, aperture=0.25, photons=300)
     slide = scans.fourier_ptychography(11, side=16, grid=5, pitch=0.06, defocus=0)
     for data, make in (
         (scan, lambda places: phaseless.operators.Ptychography.blind((24, 24), places, centered=True)),
         (slide, lambda leds: phaseless.operators.FourierPtychography((16, 16), leds, **scans.MICROSCOPE)),
+        (periodic, lambda leds: microscope(periodic, leds)),
     ):
         own = np.array_split(np.arange(len(data.frames)), comm.size)[comm.rank]
         A, whole = Distributed(make(data.positions[own]), comm), make(data.positions)

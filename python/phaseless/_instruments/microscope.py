@@ -45,7 +45,7 @@ class MicroscopeSetup(ScanSetup):
         self._radii = np.hypot(*self.nominal.T) * operator._cycles_per_sine / operator._cutoff
         frames = self._frames()[:, :].reshape(given.output_shape)
         # Where all of A is given, the fit keeps to it, and A is periodic.
-        periodic = not self.names & {"pupil", "positions"} or given.ranks.collect(wraps_around(frames)).all()
+        periodic = not self.names & {"pupil", "positions"} or wraps_around(frames, given.ranks)
         self._padding = padding = Padding(operator, bool(periodic))
         self.view, self.field_of_view, shape = padding.view, padding.field_of_view, padding.signal_shape
         need = (60 * np.prod(shape) + 2 * given.output_shape[0] * padding.disc.size) * self._real.itemsize

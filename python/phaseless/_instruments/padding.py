@@ -7,6 +7,7 @@ padded image.
 import numpy as np
 
 from .._base.arrays import Array, fft
+from .._base.ranks import Ranks
 from ..operators._fourier_ptychography import (
     FourierPtychography,
     ideal_pupil,
@@ -26,11 +27,12 @@ def _resampled(pupil: Array, shape: tuple[int, ...]) -> Array:
     )
 
 
-def wraps_around(frames: Array) -> bool:
+def wraps_around(frames: Array, ranks: Ranks) -> bool:
     """Whether opposite edges join as smoothly as their neighbours do, as those of `A.forward(x)` do."""
 
     def step(a: int, b: int) -> float:
-        return sum(np.nansum(np.diff(frames.take([a, b], axis), axis=axis) ** 2) for axis in (1, 2))
+        steps = (np.diff(frames.take([a, b], axis), axis=axis) for axis in (1, 2))
+        return float(ranks.sum(sum(np.nansum(each**2, dtype=float) for each in steps)))
 
     return step(0, -1) < min(0.7 * (step(0, 1) + step(-1, -2)), 0.5 * step(0, min(frames.shape[1:]) // 2))
 
