@@ -100,13 +100,14 @@ def test_the_law_of_the_noise_is_heeded(kind):
     assert result.misfit > plain(kind).misfit
 
 
-@pytest.mark.parametrize("kind", SCAN_FIRST)
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize(
     ("where", "words"),
     [
         (np.s_[:, 2, 3], "pixel (2, 3)"),
-        slow(np.s_[9], "frame 9"),
-        slow(([3, 8, 20], [2, 9, 12], [5, 1, 7]), "3 stray measurements"),
+        (np.s_[9], "frame 9"),
+        (([3, 8, 20], [2, 9, 12], [5, 1, 7]), "3 stray measurements"),
     ],
     ids=["pixel", "frame", "strays"],
 )

@@ -146,6 +146,7 @@ def test_a_faulty_experiment():
     found = solved(blind(scan), frames, mask=good)
     assert found.success
     assert "frame 7" in found.message
+    assert "pixel (2, 3)" in found.message
     assert len(found.model.probe) >= 2
     assert object_error(found, scan) < 0.08
     assert np.corrcoef(np.delete(found.model.gain, 7), np.delete(gains, 7))[0, 1] > 0.7

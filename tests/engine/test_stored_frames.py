@@ -29,6 +29,7 @@ FAST, AWKWARD = 16, 14  # the compiled transform takes no factor above 5
 QUICK = {
     ("u2 mask", AWKWARD, "auto", "probe"),
     ("f4 mapped mask amplitudes", AWKWARD, "auto", "probe"),
+    ("u2 mapped mask", FAST, "auto", "blind"),
     ("u2", FAST, "numba", "probe"),
     (">f8 masked-array", FAST, "auto", "pupil"),
     ("u2 mapped mask", FAST, "numba", "pupil"),
@@ -38,7 +39,11 @@ QUICK = {
     (">i2 mapped", FAST, "auto", "known"),
     (">f4 mapped nan", AWKWARD, "numba", "known"),
 }
-CROSSING = product(STORAGE, [FAST, AWKWARD], ["auto", "numba"], ["known", "probe", "pupil"])
+CROSSING = [
+    *product(STORAGE, [FAST, AWKWARD], ["auto", "numba"], ["known", "probe", "pupil"]),
+    # Its search for a start costs more than all the rest.
+    *product(["u2 mapped mask", "f4 mapped mask amplitudes"], [FAST, AWKWARD], ["auto", "numba"], ["blind"]),
+]
 
 
 @cache
@@ -50,9 +55,10 @@ def experiment(side, instrument):
         pupil = np.add.outer(*2 * [np.fft.fftfreq(side) ** 2]) < 0.25**2
         A, settings["fit"] = microscope(data, pupil=np.fft.fftshift(pupil) + 0j), ["auto", "pupil"]
     else:
-        data = scans.ptychography(0, **TINY | {"side": side}, photons=None)
+        data = scans.ptychography(0, **TINY | {"side": side, "grid": 4}, photons=None)
         known = Ptychography(data.probe, data.positions, data.x.shape, centered=True)
-        A = known if instrument == "known" else blind(data)
+        A = blind(data) if instrument == "blind" else known
+        settings["fit"] = ["auto", "probe", "positions"] if instrument == "probe" else "auto"
     rng = np.random.default_rng(0)
     counts = rng.poisson(180 * data.frames / data.frames.max())
     return A, counts, rng.random((side, side)) > 0.05, settings
