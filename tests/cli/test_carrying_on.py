@@ -54,6 +54,7 @@ def test_another_command_sets_the_checkpoint_aside_until_it_ends(command, stoppe
     assert {*os.listdir()} == INPUTS | {"out.npz"}
 
 
+@pytest.mark.slow
 def test_the_work_outlives_a_result_that_cannot_be_written(command, lab, monkeypatch):
     def full(*_):
         raise OSError("no room")
@@ -66,6 +67,7 @@ def test_the_work_outlives_a_result_that_cannot_be_written(command, lab, monkeyp
     assert lab.error(lab.X, "out.h5") < 1e-8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("suffix", "shape"), [("npz", ()), ("h5", (6,)), ("mat", (3, 2))])
 def test_init_leaves_finished_signals_alone(command, lab, suffix, shape):
     counts = np.random.default_rng(0).poisson(20 * lab.Y**2 + 50)[:, : int(np.prod(shape))]

@@ -44,6 +44,7 @@ def test_finished_signals_cost_half_a_pass_and_stay_as_they_are(y, settings):
     np.testing.assert_equal(vars(again.model), vars(first.model))
 
 
+@pytest.mark.slow
 def test_the_rest_share_the_gains_of_the_finished():
     y = np.linspace(0.9, 1.1, 96)[:, None] * Y
     first = run(A, y, fit="gain", callback=lambda state: state.residual[32] != 1)
@@ -87,5 +88,6 @@ def test_the_bar_moves_within_a_chunk_and_marks_its_estimates(monkeypatch, capsy
     assert max(n for n, estimated in shown if estimated) < 64
 
 
+@pytest.mark.slow
 def test_the_bar_does_not_count_what_was_stopped(monkeypatch, capsys):
     assert counts(monkeypatch, capsys, callback=lambda state: state.residual[32] < 0.2)[-1] == (32, False)

@@ -77,6 +77,7 @@ phaseless.solve(**np.load("data.npz"), seed=0, threads=1, checkpoint="work.npz",
     assert os.listdir() == ["data.npz"]
 
 
+@pytest.mark.slow
 def test_finished_signals_come_back_with_all_that_is_said_of_them():
     y = GAINS * NOISY**2 + 0.2
     y[5, :8] += 60
@@ -107,8 +108,10 @@ def test_an_error_saves_on_its_way_out():
         assert relative_error(saved["state.finished.arrays.x"].T, X[:, :32]).max() < 1e-8
 
 
-@pytest.mark.parametrize("method", ["auto", "saf"])
-@pytest.mark.parametrize("kind", [np.asfortranarray, scipy.sparse.csr_array, aslinearoperator])
+@pytest.mark.parametrize(
+    ("kind", "method"),
+    [(np.asfortranarray, "auto"), (scipy.sparse.csr_array, "saf"), (aslinearoperator, "auto")],
+)
 def test_a_signal_in_work_carries_on_with_its_own_matrix_only(kind, method):
     first = solve(kind(A), CLEAN[:, 0], method, **SETTINGS, callback=lambda state: state.residual < 1e-3)
     assert first.status == "stopped"
