@@ -221,6 +221,15 @@ def many_signals(comm):
 
 
 @check
+def raw_counts_with_unlit_pixels(comm):
+    rng = np.random.default_rng(0)
+    A, x = gaussian(rng, (192, 12), complex), gaussian(rng, (12, 16), complex) * (np.arange(16) > 1) * 6
+    result = by_rows(comm, A, rng.poisson(abs(A @ x) ** 2 + 5) + 100, intensity=True, tol=None)
+    assert result.checks["some light"].tolist() == result.success.tolist() == x.any(axis=0).tolist()
+    assert relative_error(result.x[:, 2:], x[:, 2:]).max() < 0.04
+
+
+@check
 def starts_and_constraints(comm):
     A, x, y = gaussian_problem(n=8, m=128, field="real", seed=0)
     for start in [*phaseless.STARTS, x + 0.1]:

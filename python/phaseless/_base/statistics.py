@@ -1,6 +1,5 @@
 """Robust statistics of batches."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -28,6 +27,13 @@ def weighted_medians(values: Array, weights: Array, share: Any = 0.5) -> Array:
     return values[rows, order[rows, places]]
 
 
-def chance_limit(freedom: float) -> float:
+def running_medians(values: Array, width: int) -> Array:
+    """Of the window around each value. Near the ends it keeps its width."""
+    width = min(width, len(values))
+    inner = np.median(np.lib.stride_tricks.sliding_window_view(values, width), axis=1)
+    return np.pad(inner, (width // 2, (width - 1) // 2), mode="edge")
+
+
+def chance_limit(freedom: Any) -> Any:
     """What a chi-square variable with this many degrees of freedom exceeds about one time in 30,000."""
-    return freedom + 2 * math.sqrt(6 * freedom) + 12
+    return freedom + 2 * (6 * freedom) ** 0.5 + 12

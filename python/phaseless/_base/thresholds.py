@@ -48,6 +48,15 @@ CLEAR_NOISE_LAW = 20.0  # twice the log-likelihood that it takes to leave even n
 DARK_EXPOSURE = 0.02  # of the expected light: bad, not dim
 MOST_OUTLIERS = 0.4  # of a signal's measurements; with more, another x may explain them
 
+# calibration: many signals as evidence for one another
+
+LIKE_NOISE = 1.1  # times the residual of signals as bright, beyond chance. A false minimum leaves far more
+FAINT_PATTERN = 0.01  # of the residuals' variance. Many residuals show even a trifle
+ODD_SIGNALS = 0.03  # the share that is not white, from which the model is chosen anew for all
+RAISED_FLOOR = 0.03  # of the mean intensity: a dark level that has to go before the first fit
+AMPLE_FOR_SWEEPS = 3.5  # measurements for each degree of freedom, from which sweeps start faster than VAMP
+UNLIT = 3.0  # times the variance in the dark, below which y without speckle holds no light
+
 # priors
 
 LARGEST_PRIOR_ERROR = 0.2  # of a success, if all of the residual were due to x

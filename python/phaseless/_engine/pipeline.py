@@ -1,5 +1,6 @@
 """The one way of every solve, a chunk of signals at a time: start, strategy and model, verdict, answer."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, cast
 
@@ -9,8 +10,8 @@ from .._base.arrays import Array, ratio, scaled, spans
 from .._base.status import Status, succeeded
 from .._instruments.setup import Setup
 from .._model.problem import Problem
-from .._strategies import auto
 from .._strategies.fitting import Fit
+from .._strategies.many import ManySignals
 from .._strategies.modelling import choose_model
 from .._strategies.priors import PriorSolve
 from .._verdict.judge import judge, open_case
@@ -49,6 +50,7 @@ class Pipeline:
         self.track: Track | None = None  # of the result that is the start, and in the end of this one
         self._settings = method, self.prior and self.prior.prior, setup.constraints, setup.asked, setup.tol
         self._keeper: Keeper | None = None
+        self._auto = ManySignals(setup)
 
     def run(self, driver: Driver, reporter: Reporter, checkpoint: Any = None) -> dict[str, Any]:
         """The fields of the result that tell of the fit."""
@@ -105,16 +107,16 @@ class Pipeline:
                 answers.finished[:] = True
                 return
             self.track = None
-            fits = self._fits(plain if leader is None else plain.sharing(leader), halt)
-            self.setup.map.check_finite()
-            for fit in fits:
+            # Each group is judged as it comes, so that a slow one cannot use up the time for that.
+            for fit in self._fits(plain if leader is None else plain.sharing(leader), halt):
+                self.setup.map.check_finite()
                 self._judge(fit, plain)
             # Where the search was cut short, no other verdict is final.
             answers.finished[plain.index] = not self._interrupted() or succeeded(answers.status[plain.index])
             # What all signals share is taken from the first chunk that is lit and mostly solved.
             more = leader is None and chunk.stop < self.data.signals
             if more and np.mean(succeeded(answers.status[plain.index]) & (plain.unit > 0)) >= 0.5:
-                leader, self.setup.spec = fits[-1].problem, self.setup.spec.for_later_chunks()
+                leader, self.setup.spec = fit.problem, self.setup.spec.for_later_chunks()
             reporter.end()
             if self._keeper and not answers.finished.all():
                 self._keeper.save_if_due()
@@ -143,7 +145,14 @@ class Pipeline:
         problem, runner = fit.problem, self.driver.out_of_sight()
         residuals = vars(fit).get("residuals")  # only if they have been worked out already
         case = open_case(
-            problem, fit.outcome, residuals, self.data.intensity, runner, fit.evidence, fit.prediction
+            problem,
+            fit.outcome,
+            residuals,
+            self.data.intensity,
+            runner,
+            fit.evidence,
+            fit.prediction,
+            fit.peers,
         )
         if fit.choice is not None:
             self.answers.choice[problem.index] = fit.choice
@@ -165,15 +174,18 @@ class Pipeline:
     def _given(self, problem: Problem) -> Array:
         return scaled(ratio(1, problem.unit), self.setup.map.as_signal(np.asarray(self.start)[problem.index]))
 
-    def _fits(self, problem: Problem, halt: Status | None) -> list[Fit]:
+    def _fits(self, problem: Problem, halt: Status | None) -> Iterator[Fit]:
         """Of groups of signals that between them cover the problem."""
         began = self._beginning(problem)
         pending = ~began.exact | (problem.unit > 0) & (self.setup.spec.explicit or self.prior is not None)
         if halt:
             began.outcome.status[~began.exact] = halt
         if halt or not pending.any():
-            return [began]
-        return ([began.take(~pending)] if not pending.all() else []) + self._search(began.take(pending))
+            yield began
+            return
+        if not pending.all():
+            yield began.take(~pending)
+        yield from self._search(began.take(pending))
 
     def _beginning(self, problem: Problem) -> Fit:
         """The user's x, or else 0, which is the answer where y is 0."""
@@ -182,7 +194,7 @@ class Pipeline:
         z = np.zeros((problem.signals, problem.map.n), problem.map.dtype)
         return Fit.of(problem, z, np.where(problem.unit > 0, np.inf, 0))
 
-    def _search(self, began: Fit) -> list[Fit]:
+    def _search(self, began: Fit) -> Iterable[Fit]:
         problem, rng, halted = began.problem, self.driver.rng, self._interrupted
         if problem.map.self_calibrating:
             from .._strategies import watched
@@ -202,20 +214,23 @@ class Pipeline:
                 )
             return self._run_method(problem, self.method._first_guess(problem.plain(), rng, halted), None)
         fits = self._run_method(problem, began.z.copy(), "given")
-        if not self.method._monotone:  # it must not lose the start that it was given
-            for k, fit in enumerate(fits):
-                given, found = began.outcome.take(np.isin(problem.index, fit.problem.index)), fit.outcome
-                worse = ~succeeded(found.status) & (given.residual < found.residual)
-                if worse.any() and not fit.problem.is_modelled:
-                    fits[k] = Fit(fit.problem, replace(found, z=np.where(worse[:, None], given.z, found.z)))
-        return fits
+        return fits if self.method._monotone else (_no_worse(fit, began) for fit in fits)
 
-    def _run_method(self, problem: Problem, z: Array, start: str | None) -> list[Fit]:
+    def _run_method(self, problem: Problem, z: Array, start: str | None) -> Iterable[Fit]:
         if isinstance(self.method, Auto):
-            return auto.search(self.driver, problem, z, start, self.setup.spec)
+            return self._auto.search(self.driver, problem, z, start)
         fit = Fit(problem, self.driver.descend(self.method, problem.plain(), z))
         # A published method knows only the plain model; what else was asked for is fitted from its answer.
         return [choose_model(self.driver, fit, self.setup.spec) if self.setup.spec.explicit else fit]
 
     def _interrupted(self) -> bool:
         return self.driver.interruption() is not None
+
+
+def _no_worse(fit: Fit, began: Fit) -> Fit:
+    """A method must not lose the start that it was given."""
+    given, found = began.outcome.take(np.isin(began.problem.index, fit.problem.index)), fit.outcome
+    worse = ~succeeded(found.status) & (given.residual < found.residual)
+    if not worse.any() or fit.problem.is_modelled:
+        return fit
+    return Fit(fit.problem, replace(found, z=np.where(worse[:, None], given.z, found.z)))

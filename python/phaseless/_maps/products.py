@@ -25,6 +25,8 @@ def adjoint_times(kernels: Kernels, matrix: Array, u: Array) -> Array:
         return kernels.adjoint(matrix, u)[None]
     if len(u) <= FEW_SIGNALS:
         return np.array([kernels.adjoint(matrix, signal) for signal in u])
+    if matrix.dtype.kind == "c" and len(u) < matrix.shape[1]:  # the smaller one is conjugated
+        return _product(u.conj(), matrix).conj()
     return _product(u, matrix.conj() if matrix.dtype.kind == "c" else matrix)
 
 

@@ -92,6 +92,11 @@ class Batch:
         return self.map.eps
 
     @property
+    def intensity_unit(self) -> Array:
+        """Each signal's, in the user's units."""
+        return (self.unit / self.geometry.scale) ** 2
+
+    @property
     def unknowns(self) -> int:
         support = self.geometry.support
         return self.map.n if support is None else int(np.count_nonzero(support))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._base import thresholds
-from .._base.arrays import Array
+from .._base.arrays import Array, ratio
 from .._base.statistics import MAD, medians
 from .sample import Sample
 
@@ -27,18 +27,22 @@ def _median(values: Array) -> float:
     return float(np.partition(values, len(values) // 2)[len(values) // 2])
 
 
+def quantum_of(ranked: Array, counts: Array) -> Array:
+    """The step between each signal's lowest intensities, where these are counts; else 0. They are sorted, and
+    padded with infinity."""
+    steps, present = np.diff(np.minimum(ranked, 1e30)), ranked[:, 1:] < np.inf
+    quantum = np.zeros(len(ranked))
+    for k in np.flatnonzero(np.count_nonzero((steps == 0) & present, axis=1) > 0.3 * counts):
+        lowest = sorted(steps[k, (steps[k] > 0) & present[k]][:5].tolist())
+        quantum[k] = lowest[(len(lowest) - 1) // 2] if lowest else 0
+    return quantum
+
+
 class NoiseLaw(Sample):
     @cached_property
     def quantum(self) -> Array:
-        """The step between the lowest intensities, where these are counts; else 0."""
         ranked = np.sort(np.where(self.kept, self.measured, np.inf).reshape(len(self.kept), -1))
-        steps = np.diff(np.minimum(ranked, 1e30))
-        quantum = np.zeros(len(ranked))
-        tied = np.count_nonzero((steps == 0) & (ranked[:, 1:] < np.inf), axis=1) > 0.3 * self._counts
-        for k in np.flatnonzero(tied):
-            lowest = steps[k, (steps[k] > 0) & (ranked[k, 1:] < np.inf)][:5]
-            quantum[k] = np.sort(lowest)[(len(lowest) - 1) // 2] if len(lowest) else 0
-        return quantum
+        return quantum_of(ranked, self.counts)
 
     @cached_property
     def photon_limited(self) -> Array:
@@ -134,3 +138,16 @@ class NoiseLaw(Sample):
     def standardised(self) -> Array:
         """In deviations; 0 where not kept."""
         return np.where(self.kept, self._stabilised[0] / self._deviations, 0)
+
+    def unbiased(self) -> Array:
+        """The same, clipped, and with a mean of 0 under the model's noise: roots of few counts fall short."""
+        r = self.standardised
+        if self.problem.model.noise.on_intensities:
+            r = r * self._stabilised[1] / (2 * np.sqrt(np.maximum(self.predicted, 0) + self._offsets))
+        return np.clip(np.where(self.kept, r, 0), -4, 4)
+
+    def dark_variance(self) -> Array:
+        """Of each signal's intensities where least light is predicted, which bounds the detector's own."""
+        dim = self.kept & (self.light <= self._by_signal(medians(self.light, self.kept, 0.05)))
+        squares = np.where(dim, self.measured - self.predicted, 0) ** 2
+        return ratio(squares.sum(axis=(1, 2), dtype=np.float64), dim.sum(axis=(1, 2)))

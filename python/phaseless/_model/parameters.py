@@ -102,10 +102,6 @@ class Found:
         return self.phrase
 
 
-def _intensity_unit(problem: Problem) -> Array:
-    return (problem.unit / problem.geometry.scale) ** 2
-
-
 def _in_units(value: float, counts: bool) -> str:
     return f"{value:.3g} {'counts' if counts else 'in the square of y'}"
 
@@ -128,7 +124,7 @@ class Background(Parameter):
         return information.by_signal[:, None]
 
     def reported(self, problem: Problem) -> Array:
-        return problem.model.level * _intensity_unit(problem)
+        return problem.model.level * problem.intensity_unit
 
     def words(self, reported: Array, counts: bool) -> str:
         size = _in_units(np.median(reported), counts)
@@ -188,7 +184,7 @@ class BackgroundPattern(Parameter):
     def reported(self, problem: Problem) -> Array:
         frame = problem.map.output_shape[1:]
         shape = (-1,) + (1,) * len(frame) if self.by_frame else frame
-        return self._values(problem).reshape(shape) * _intensity_unit(problem)
+        return self._values(problem).reshape(shape) * problem.intensity_unit
 
     def words(self, reported: Array, counts: bool) -> str:
         if self.whole:

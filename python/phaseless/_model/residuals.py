@@ -10,20 +10,22 @@ from .._base.arrays import Array, ratio
 from .._base.statistics import chance_limit, medians, weighted_medians
 from .noise_law import NoiseLaw, stabilised
 
+_EDGES = np.array([0.15, 0.35, 0.6, 0.9, 1.3, 1.8, 2.5, 4]) ** 2  # of ranges of intensity
+
 
 class Residuals(NoiseLaw):
     # Outliers
 
     @cached_property
     def heavy_tails(self) -> Array:
-        return self.mean(abs(self.standardised) > 3) > 0.02 + ratio(2, self._counts)
+        return self.mean(abs(self.standardised) > 3) > 0.02 + ratio(2, self.counts)
 
     def strays(self) -> Array:
         """Marks those of this rank's measurements that noise cannot explain, former outliers or not."""
         problem = self.problem
         # One fit in some hundreds has a false alarm, with Student's allowance for a deviation that is
         # itself estimated.
-        freedom = 0.37 * np.maximum(np.minimum(self._counts, problem.good - problem.freedom()), 3)
+        freedom = 0.37 * np.maximum(np.minimum(self.counts, problem.good - problem.freedom()), 3)
         surprise = 2 * math.log(500 * problem.signals * problem.map.total_rows) - 3
         limit = np.sqrt(freedom * np.expm1(np.minimum(surprise / freedom, 20)) * (1 + problem.absorbed))
         # Where outliers are common, a lesser residual is likelier one of them than noise.
@@ -123,22 +125,22 @@ class Residuals(NoiseLaw):
         within = amplitudes.var(axis=1, ddof=1).mean()
         return float(np.minimum(ratio(within, np.asarray(amplitudes.var())), 1))
 
+    def by_brightness(self, *tables: Array | None) -> list[Array]:
+        """Each table's sums, or for None the counts, by signal and by range of the predicted intensity."""
+        signals, size = len(self.kept), len(_EDGES) + 1
+        groups = sum((self.predicted > edge).view(np.int8) for edge in _EDGES.tolist())
+        groups = (groups + size * np.arange(signals)[:, None, None])[self.kept]
+        return [
+            np.bincount(groups, None if each is None else each[self.kept], signals * size).reshape(-1, size)
+            for each in tables
+        ]
+
     def trend(self) -> Array:
         """For each signal, the root mean square of that part of the amplitudes' residuals which the predicted
         amplitude foretells, beyond chance."""
-        edges = np.array([0.15, 0.35, 0.6, 0.9, 1.3, 1.8, 2.5, 4]) ** 2
-        groups = (
-            np.searchsorted(edges, self.predicted)
-            + (len(edges) + 1) * np.arange(len(self.kept))[:, None, None]
-        )
-        count, total = (
-            np.bincount(groups[self.kept], weights, len(self.kept) * (len(edges) + 1)).reshape(
-                len(self.kept), -1
-            )
-            for weights in (None, self._of_amplitudes[self.kept])
-        )
-        explained = ratio(total**2, count).sum(axis=1) - chance_limit(len(edges)) * self.misfit**2
-        return np.sqrt(ratio(np.maximum(explained, 0), self._counts))
+        count, total = self.by_brightness(None, self._of_amplitudes)
+        explained = ratio(total**2, count).sum(axis=1) - chance_limit(len(_EDGES)) * self.misfit**2
+        return np.sqrt(ratio(np.maximum(explained, 0), self.counts))
 
     def smooth_part(self) -> Array:
         """For each signal, the root mean square of that part of the amplitudes' residuals which neighbours in

@@ -71,10 +71,10 @@ class Sample:
         return values.astype(self.predicted.dtype)[:, None, None]
 
     def mean(self, values: Array) -> Array:
-        return ratio(np.sum(values, axis=(1, 2), where=self.kept, dtype=np.float64), self._counts)
+        return ratio(np.sum(values, axis=(1, 2), where=self.kept, dtype=np.float64), self.counts)
 
     @cached_property
-    def _counts(self) -> Array:
+    def counts(self) -> Array:
         return np.asarray(np.count_nonzero(self.kept, axis=(1, 2)))
 
     @cached_property

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base import thresholds
 from .._base.arrays import Array, norm, scaled
-from .._base.status import Status
+from .._base.status import Status, succeeded
 from .._model.problem import Problem
 from .._model.spec import ModelSpec
 from .._verdict.evidence import convincing, log_wrong_fits, too_few
@@ -34,6 +34,20 @@ class _Attempt(NamedTuple):
     method: Method
     iterations: int
     climbs: bool = False  # out of a false minimum
+
+
+class _Patience:
+    """Iterations after which no new attempt begins: more where they are cheap. A batch takes as many as its
+    slowest signal, so there an attempt counts as it was planned, and no signal uses up another's turns."""
+
+    def __init__(self, runner: Runner, problem: Problem) -> None:
+        self._runner, self._lone = runner, problem.signals == 1
+        self._last = np.clip(3e10 / problem.map.cost(), 500, 3000) + self._lone * runner.iterations / 2
+        self._planned = 0
+
+    def ends_with(self, attempt: _Attempt) -> bool:
+        self._planned += attempt.iterations + 100  # and its descent
+        return bool((self._runner.iterations if self._lone else self._planned) > self._last)
 
 
 def search(
@@ -97,6 +111,13 @@ def _first_fit(runner: Runner, problem: Problem, z: Array, may: bool) -> Fit:
     return first
 
 
+def confirms(runner: Runner, fit: Fit) -> bool:
+    """Whether other attempts agree with all of these fits, which `vamp` has led to."""
+    contest = Contest(runner, fit, "vamp")
+    best = _hold(runner, contest, None, _Patience(runner, fit.problem))
+    return not contest.upset and bool(succeeded(contest.decide(best).outcome.status).all())
+
+
 def _split(fit: Fit, spec: ModelSpec) -> tuple[list[Fit], Fit | None]:
     """The signals that are done, and the rest."""
     done = fit.exact & (not spec.explicit)
@@ -111,11 +132,11 @@ def _may_be_stuck(fit: Fit, others_exact: bool) -> bool:
 def _best_fit(runner: Runner, plain: Fit, kind: str, spec: ModelSpec) -> Fit:
     """The model is chosen at the best fit so far, so a better one reopens the choice."""
     fit = choose_model(runner, plain, spec)
-    last = runner.iterations / 2 + _patience(plain.problem)
+    patience = _Patience(runner, plain.problem)
     for rounds_left in reversed(range(_MODEL_ROUNDS)):
         contest = Contest(runner, fit, kind)
         doubtful = rounds_left and fit.problem.is_modelled and contest.open.any() and not spec.explicit
-        best = _hold(runner, contest, Contest(runner, plain, kind) if doubtful else None, last)
+        best = _hold(runner, contest, Contest(runner, plain, kind) if doubtful else None, patience)
         reopened = rounds_left and (contest.upset or best is not contest.best)
         fit = choose_model(runner, best, spec) if reopened else best
         if fit is contest.best:
@@ -124,16 +145,16 @@ def _best_fit(runner: Runner, plain: Fit, kind: str, spec: ModelSpec) -> Fit:
     return contest.decide(_polished(runner, fit, spec, again=contest.upset))
 
 
-def _hold(runner: Runner, contest: Contest, plain: Contest | None, last: float) -> Fit:
-    """Until iteration `last`. At a false minimum a richer model explains much too, so the plain one gets
+def _hold(runner: Runner, contest: Contest, plain: Contest | None, patience: _Patience) -> Fit:
+    """While `patience` lasts. At a false minimum a richer model explains much too, so the plain one gets
     every other turn, and wins if it comes to fit far better."""
     turns = _attempts(runner, plain) if plain else iter(())
     for _ in range(_CROWDS):
-        for _ in _attempts(runner, contest):
-            if not contest.open.any() or runner.iterations > last:
+        for attempt in _attempts(runner, contest):
+            if not contest.open.any() or patience.ends_with(attempt):
                 break
             if (
-                next(turns, False)
+                next(turns, None)
                 and plain
                 and (2 * plain.best.misfit < contest.best.misfit)[contest.open].any()
             ):
@@ -143,7 +164,7 @@ def _hold(runner: Runner, contest: Contest, plain: Contest | None, last: float) 
     return contest.best
 
 
-def _attempts(runner: Runner, contest: Contest) -> Iterator[bool]:
+def _attempts(runner: Runner, contest: Contest) -> Iterator[_Attempt]:
     """Enters one more attempt each time that it is asked."""
     for attempt in _escalation(contest.best.problem):
         if not contest.open.any() or runner.halted():
@@ -161,7 +182,7 @@ def _attempts(runner: Runner, contest: Contest) -> Iterator[bool]:
         if (further := further & ~contest.joins_best(fit)).any():
             fit = fit.with_rows(further, refit(runner, fit.take(further), 1000, shared=False))
         contest.enter(fit, attempt.kind, attempt.climbs)
-        yield True
+        yield attempt
 
 
 def _escalation(problem: Problem) -> Iterator[_Attempt]:
@@ -188,11 +209,6 @@ def _start(name: str, problem: Problem, runner: Runner) -> Array:
     if name == "shaken":
         return shaken_start(problem, runner.rng, runner.halted)
     return make_start(name, problem, runner.rng, runner.halted, whitened=True)
-
-
-def _patience(problem: Problem) -> float:
-    """Iterations after which no new attempt begins: more where they are cheap."""
-    return float(np.clip(3e10 / (problem.map.cost() * problem.signals), 500, 3000))
 
 
 def _polished(runner: Runner, fit: Fit, spec: ModelSpec, again: bool) -> Fit:

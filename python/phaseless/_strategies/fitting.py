@@ -25,6 +25,7 @@ class Fit:
     evidence: Evidence | None = None  # of a prior
     choice: float | None = None  # its strength, or the number of nonzeros
     prediction: Prediction | None = None  # of data that were held out
+    peers: bool = False  # its signals have like residuals, so that a sample may speak for all
 
     @classmethod
     def of(cls, problem: Problem, z: Array, residual: Array | None = None) -> "Fit":

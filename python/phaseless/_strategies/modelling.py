@@ -33,9 +33,23 @@ _ROUNDS = 4
 _LEAST_SIGNALS_FOR_GAINS = 4
 
 
-def choose_model(runner: Runner, fit: Fit, spec: ModelSpec) -> Fit:
+def choose_model(runner: Runner, fit: Fit, spec: ModelSpec, *, hidden_outliers: bool = True) -> Fit:
     """From a fit of the plain model. Where that is right and nothing is asked, it is returned as it is."""
-    return _Chooser(runner, spec).run(fit)
+    return _Chooser(runner, spec, searched=not hidden_outliers).run(fit)
+
+
+def with_model_of(sample: Problem, fit: Fit) -> Fit:
+    """A start for other signals, with the noise and the background that were chosen for these."""
+    model = sample.model
+    if (BACKGROUND in model.fitted) != (BACKGROUND in fit.problem.model.fitted):
+        fit = fit.adding(BACKGROUND) if BACKGROUND in model.fitted else fit.without(BACKGROUND)
+    if not model.noise.on_intensities:
+        return fit
+    problem, shift, usual = fit.problem, _deepest_negative(fit.problem), np.median(model.width)
+    # It is the detector's, unless each signal has units of its own.
+    width = np.median(model.width * sample.intensity_unit) / problem.intensity_unit
+    width = np.maximum(np.clip(width, usual / 10, usual * 10), 1.05 * shift)
+    return fit.at(problem.with_model(noise=model.noise, width=width, shift=shift))
 
 
 @dataclass

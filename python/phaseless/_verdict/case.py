@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, wraps
 
 import numpy as np
 
@@ -54,6 +54,7 @@ class Case:
     known_residuals: Residuals | None = None
     evidence: Evidence | None = None
     prediction: Prediction | None = None  # of data that were held out
+    peers: bool = False  # the signals have like residuals, so that a sample may speak for all
     terms: dict[str, str] = field(default_factory=dict)  # what a check has found, for its words
 
     @property
@@ -107,3 +108,18 @@ class Case:
             if not test(self.take(representative)).any():
                 return np.zeros(problem.signals)
         return test(self)
+
+
+def first_on_a_sample(test: Callable[[Case], Array]) -> Callable[[Case], Array]:
+    """For a costly test. Peers all pass if those with the largest errors do, a typical one, and the best."""
+
+    @wraps(test)
+    def sampled(case: Case) -> Array:
+        count = len(case.z)
+        if case.peers and count > 4:
+            sample = np.isin(np.arange(count), np.argsort(case.error)[[0, count // 2, -2, -1]])
+            if not test(case.take(sample)).any():
+                return np.zeros(count)
+        return test(case)
+
+    return sampled

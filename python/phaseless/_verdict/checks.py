@@ -83,10 +83,10 @@ CHECKS = (
     ),
     Check(
         "some light",
-        evidence.is_below_zero,
-        _UNDETERMINED,
-        "y has no value above 0, but some below: too much background was subtracted.",
-        "Pass the values as they were measured, and the background is fitted.",
+        evidence.has_no_light,
+        _UNDETERMINED | {AMBIGUOUS: AMBIGUOUS},
+        "y is unlit, so x is 0: it varies no more than the detector's noise, or has no value above 0.",
+        "If too much background was subtracted, pass the values as they were measured.",
     ),
     Check(
         "gains apart from x",

@@ -10,11 +10,12 @@ from .._maps.whitening import IDENTITY
 from .._model.parameters import GAIN
 from .._model.problem import LINEARISED, Problem
 from ..methods._base import Runner
-from .case import Case
+from .case import Case, first_on_a_sample
 from .evidence import noise_level
 
 _DRAWS = 32  # the largest lies about two standard deviations out
 _REPRESENTATIVES = 4
+_SCATTER = 0.06  # of the error bars of peers
 
 
 def estimated_error(case: Case) -> Array:
@@ -38,28 +39,56 @@ def estimated_error(case: Case) -> Array:
         )
         asked = np.arange(len(part.z)) < (_REPRESENTATIVES if alike else np.inf)
         some, noise = part.take(asked), part.residual / norm(part.z)
-        found = resampled_error(some.runner, some.problem, some.z, some.determined.all())
-        error[fitted] = found if asked.all() else noise * np.sqrt(np.mean((found / noise[asked]) ** 2))
+        if part.peers:
+            error[fitted] = _error_of_peers(part)
+        else:
+            found = resampled_error(some.runner, some.problem, some.z, some.determined.all())
+            error[fitted] = found if asked.all() else noise * np.sqrt(np.mean((found / noise[asked]) ** 2))
         if GAIN in case.problem.model.fitted and not case.problem.map.framed:
             error /= max(case.residuals.diversity(), 0.01) ** 0.5
     return error
 
 
-def resampled_error(runner: Runner, problem: Problem, z: Array, well_conditioned: bool | np.bool_) -> Array:
+def _error_of_peers(case: Case) -> Array:
+    """Through a well-conditioned A it goes as the noise over the root of the information, whatever the light
+    and the background, and a sample gives the factor. Through another, each signal needs its own draw."""
+    problem, z, runner = case.problem, case.z, case.runner
+    if not case.determined.all() or len(z) <= _REPRESENTATIVES:
+        sizes = norm(problem.whitener().apply(gaussian(runner.rng, (_DRAWS, z.shape[1]), z.dtype)))
+        # A draw scatters less if no few weak directions make up the error.
+        draws = int(np.clip(np.ceil(np.var(sizes) / np.mean(sizes) ** 2 / _SCATTER**2), 1, 8))
+        return resampled_error(runner, problem, z, False, draws)
+    model, measured = problem.model, problem.y**2 - problem.model.shift[:, None].astype(problem.map.real)
+    light = np.fmax(measured - model.level[:, None].astype(measured.dtype), 0)
+    information = problem.mean(model.curvature(np.fmax(measured, 0), np.full(len(z), 0.01)) * light)
+    loss = 2 * problem.value(z) if model.noise.on_intensities else case.residual**2
+    guess = np.sqrt(loss * problem.absorbed * (1 + problem.absorbed) / information) / norm(z)
+    places = np.argsort(guess)[np.linspace(0, len(z) - 1, _REPRESENTATIVES).astype(int)]
+    sample = np.isin(np.arange(len(z)), places)
+    found = np.zeros(len(z))
+    found[sample] = resampled_error(runner, problem.take(sample), z[sample], True)
+    return guess * np.interp(np.log(guess), np.log(guess[places]), (found / guess)[places])
+
+
+def resampled_error(
+    runner: Runner, problem: Problem, z: Array, well_conditioned: bool | np.bool_, most_draws: int = 8
+) -> Array:
     """The residuals with random signs are another draw of the noise, whatever its law. The fit would answer
     it with a Newton step."""
     local = private_rng(runner.rng)
     even = well_conditioned and not problem.map.framed and problem.geometry.equalised().weights is None
-    whitener, loss = IDENTITY if even else problem.whitener(), problem.model.linearised_loss()
+    whitener = IDENTITY if even else problem.whitener()
     # A draw has as many independent numbers as z, unless a few weak directions make up the error.
     draws = int(np.ceil((400 if even or problem.map.framed else 1500) / problem.freedom()))
-    draws = min(max(draws, 1 if even or problem.map.framed else 3), 8)
+    draws = min(max(draws, 1 if even or problem.map.framed else 3), most_draws)
     squares, lit = np.zeros(len(z)), problem.map.well_lit() if problem.map.framed else 1
     # A descent that held-out data have ended has left the weakest directions alone, as a ridge would.
     ridge = thresholds.RIDGE * problem.map.self_calibrating
 
     def curvature(c: Array) -> Array:
-        image = problem.hessp(loss, z, without_phase_direction(whitener.apply(c), z))
+        v, image = without_phase_direction(whitener.apply(c), z), np.zeros_like(z)
+        part = problem.take(going)
+        image[going] = part.hessp(part.model.linearised_loss(), z[going], v[going])
         return whitener.adjoint(without_phase_direction(image, z)) + ridge * c
 
     for _ in range(draws):
@@ -69,13 +98,14 @@ def resampled_error(runner: Runner, problem: Problem, z: Array, well_conditioned
         )
         push = problem.restrict(scaled(problem.geometry.scale / problem.good, problem.map.gather(parts)))
         steps = conjugate_gradient_steps(curvature, whitener.adjoint(without_phase_direction(push, z)))
-        size = np.zeros(len(z))
+        size, going = np.zeros(len(z)), np.ones(len(z), bool)  # each signal ends by itself
         for count, (change, _) in enumerate(steps, 1):
             size, previous = (
                 np.fmax(size, norm(without_phase_direction(lit * whitener.apply(change), lit * z))),
                 size,
             )
-            if (size - previous <= min(0.15 / count, 0.05) * size).all() or count == 30 or runner.halted():
+            going &= ~(size - previous <= min(0.15 / count, 0.05) * size)
+            if not going.any() or count == 30 or runner.halted():
                 break
         squares += size**2
     return np.sqrt(squares / draws * (1 + problem.absorbed)) / norm(lit * z)
@@ -93,9 +123,13 @@ def is_swamped(case: Case) -> Array:
     unlucky = (case.error > thresholds.LARGEST_ERROR) * (
         counted | (case.problem.model.level > 0) | case.problem.map.self_calibrating
     )
-    return unlucky + case.where(
-        doubtful & (not counted), lambda part: _unlucky_error(part) > thresholds.LARGEST_ERROR
-    )
+
+    def test(part: Case) -> Array:
+        return _unlucky_error(part) > thresholds.LARGEST_ERROR
+
+    doubtful &= not counted
+    slight = doubtful & case.peers & (case.error < thresholds.DOUBTFUL_ERROR)
+    return unlucky + case.where(doubtful & ~slight, test) + case.where(slight, first_on_a_sample(test))
 
 
 def _unlucky_error(case: Case) -> Array:

@@ -20,7 +20,9 @@ def has_too_few_measurements(case: Case) -> Array:
     return np.where(case.lit, too_few(case.problem, count, unknowns), count < unknowns) | (unknowns == 0)
 
 
-def is_below_zero(case: Case) -> Array:
+def has_no_light(case: Case) -> Array:
+    """Among many signals, the strategy says "ambiguous" of those whose y is the detector's noise."""
+
     def test(part: Case) -> Array:
         problem = part.problem
         return (
@@ -30,7 +32,7 @@ def is_below_zero(case: Case) -> Array:
             > 0
         )
 
-    return case.where(~case.lit, test)
+    return case.where(~case.lit, test) + (case.status == Status.AMBIGUOUS)
 
 
 def fits_by_chance(case: Case) -> Array:

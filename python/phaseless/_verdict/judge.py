@@ -68,6 +68,7 @@ def open_case(
     runner: Runner,
     evidence: Evidence | None,
     prediction: Prediction | None,
+    peers: bool = False,
 ) -> Case:
     """`residuals` are those of the outcome, if they are at hand."""
     z, residual, status = outcome.z, outcome.residual, outcome.status
@@ -95,6 +96,7 @@ def open_case(
         residuals,
         evidence,
         prediction,
+        peers,
     )
     error[:] = (
         estimated_error(case) if evidence is None else np.where(succeeded(status), evidence.error, np.nan)

@@ -8,9 +8,10 @@ from .._base import thresholds
 from .._base.arrays import Array, gaussian, inner, norm, ratio
 from .._base.status import Status
 from .._maps.counts import Counts
+from .._model.histogram import Histogram
 from .._model.problem import Problem
 from ..methods._descent import descent_for
-from .case import Case
+from .case import Case, first_on_a_sample
 from .evidence import beats_the_mean, noise_level, spread
 
 _CHEAP = 2**14  # multiplications in a pass, up to which the residuals are too few to go by
@@ -30,6 +31,7 @@ def _as_measured(problem: Problem) -> Problem:
     return problem.without_model().leaving_out(problem.outliers)
 
 
+@first_on_a_sample
 def has_wrong_power(case: Case) -> Array:
     """Whether y fits clearly better as intensities, if it was given as amplitudes, or the reverse."""
 
@@ -41,11 +43,16 @@ def has_wrong_power(case: Case) -> Array:
         else:
             other = problem.with_data(problem.y ** (2 if case.intensity else 0.5))
         other = replace(other.renormalised(part.z)[0], unit=problem.unit)
-        found = part.runner.descend(
-            descent_for(other, well_conditioned=part.determined.all()), other, part.z, 25
-        )
+        descent = descent_for(other, well_conditioned=part.determined.all())
+        found = part.runner.descend(descent, other, part.z, 25)
+        residual = found.residual
+        # A camera's counts have a dark level, which would hide how well their roots fit.
+        floor = np.zeros(1) if case.intensity or problem.map.framed else Histogram(other).lowest()
+        if (floor := floor * (floor > thresholds.FAINT_BACKGROUND)).any():
+            raised = part.runner.descend(descent, other.with_model(level=floor), found.z, 25)
+            residual = np.fmin(residual, raised.residual)
         before = noise_level(part.problem, part.residual, problem.good, part.unknowns) / spread(part.problem)
-        after = noise_level(other, found.residual, problem.good, part.unknowns) / spread(other)
+        after = noise_level(other, residual, problem.good, part.unknowns) / spread(other)
         spare = np.maximum(problem.good - problem.freedom(part.unknowns), 1)
         return after < before * np.minimum(thresholds.POWER_LEAD, np.exp(-8 / spare))
 
@@ -56,6 +63,7 @@ def has_wrong_power(case: Case) -> Array:
     return case.where(asked & case.where(asked, _is_odd).astype(bool), test)
 
 
+@first_on_a_sample
 def looks_complex(case: Case) -> Array:
     """Whether an imaginary part explains clearly more than the freedom that it adds."""
 

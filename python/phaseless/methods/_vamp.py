@@ -15,13 +15,6 @@ from .._model.problem import Problem
 from ._base import Method, State
 
 
-def _phase_certainty(k: Array) -> Array:
-    """I1(k) / I0(k): the length of the mean of a unit phasor with a von Mises distribution."""
-    from scipy.special import i0e, i1e
-
-    return i1e(k) / i0e(k)
-
-
 def _row_weights(problem: Problem) -> Array | int:
     return 1 if problem.geometry.weights is None else problem.geometry.weights
 
@@ -78,8 +71,17 @@ class VAMP(Method):
             power=power,
             mean=scaled(np.sqrt(1 - doubt), u),
             variance=doubt * power,
-            whitener=problem.in_own_units(problem.geometry.whiteners.orthogonal()),
+            whitener=problem.in_own_units(self._whitener(problem)),
         )
+
+    def _whitener(self, problem: Problem) -> Whitener:
+        return problem.geometry.whiteners.orthogonal()
+
+    def _certainty(self, k: Array) -> Array:
+        """I1(k) / I0(k): the length of the mean of a unit phasor with a von Mises distribution."""
+        from scipy.special import i0e, i1e
+
+        return i1e(k) / i0e(k)
 
     def _step(self, problem: Problem, state: _VampState, rng: Rng) -> None:
         weights = _row_weights(problem)
@@ -88,7 +90,7 @@ class VAMP(Method):
 
         # Given its magnitude, only the phase of each u is uncertain.
         agreement = scaled(1 / state.variance, weights * problem.y * np.abs(state.mean))
-        certainty = _phase_certainty(2 * agreement) if state.mean.dtype.kind == "c" else np.tanh(agreement)
+        certainty = self._certainty(2 * agreement) if state.mean.dtype.kind == "c" else np.tanh(agreement)
         estimate = problem.y * certainty * phase(state.mean)
         if not problem.complete:
             estimate = np.where(np.isnan(problem.y), state.mean, estimate)
@@ -126,3 +128,26 @@ class VAMP(Method):
         state.variance = (
             np.sqrt(state.variance) + self.damping * (np.sqrt(variance) - np.sqrt(state.variance))
         ) ** 2
+
+
+@dataclass(frozen=True)
+class LeavingVAMP(VAMP):
+    """The start for a batch. It ends once it has left the saddle, from where a descent is faster. Its prior
+    is white in A z, which takes only Cholesky's factor, and suits patterns with a mean."""
+
+    _progress = 0.98
+
+    def _patience(self, problem: Problem, residual: Array) -> Array:
+        return np.where(residual > 0.4, 12, 2)
+
+    def _whitener(self, problem: Problem) -> Whitener:
+        return problem.geometry.whiteners.best()
+
+    def _certainty(self, k: Array) -> Array:
+        """Within 0.6%. Bessel's functions would take longer than the products with A."""
+        square = k * k
+        return k / np.sqrt(square + 1 + np.sqrt(np.sqrt(square * square + 81)))
+
+    def _step(self, problem: Problem, state: _VampState, rng: Rng) -> None:
+        super()._step(problem, state, rng)
+        state.stationary |= state.residual < 0.1
