@@ -170,6 +170,21 @@ def matrix_free(comm):
 
 
 @check
+def planes_with_a_drift(comm):
+    rng, distances = np.random.default_rng(0), 4.0 * np.arange(9)
+    x = 1 + 0.2 * gaussian(rng, (16, 16), complex)
+    y = abs(MultiPlane.angular_spectrum(x.shape, distances, 0.5, 1).forward(x))
+    y[5] = np.roll(y[5], 1, 1)
+    y += 0.01 * rng.standard_normal(y.shape)
+    rows = mine(comm, len(y))
+    local = MultiPlane.angular_spectrum(x.shape, distances[rows], 0.5, 1)
+    result = solved(comm, local, y[rows], tol=None)
+    assert result.status == "fitted", result.message
+    assert abs(result.model.shifts[5] - [0, 1]).max() < 0.05
+    assert max(comm.allgather((result.predict(Distributed(local, comm)) - y[rows]).std())) < 0.02
+
+
+@check
 def noise_gives_the_fit_of_one_process(comm):
     A, _, y = gaussian_problem(n=12, m=120, noise=0.1, seed=0)
     alone, shared = solve(A, y, tol=1e-8, seed=0), by_rows(comm, A, y, tol=1e-8)

@@ -78,6 +78,7 @@ class _Chunk:
 
     def __init__(self, optics: Optics, frames: Array, workers: int) -> None:
         self.frames, self._workers = frames, workers
+        self._own_factors = optics.factors is not None and len(optics.factors) > 1
         self._optics = optics = optics.of_frames(frames)
         self._axes, self.windows = tuple(range(-len(optics.frame_shape), 0)), optics.windows()
         self.factors, self._transfer = optics.factors, optics.transfer
@@ -132,7 +133,10 @@ class _Chunk:
                 if by_shifts is not None:
                     by_shifts[self.frames] -= _by_shift(self._moved, by_factors)
                 by_factors *= self._ramp.conj()
-            operands.factor_gradient[...] += by_factors.sum(axis=(0, 1))
+            if self._own_factors:
+                operands.factor_gradient[self.frames] += by_factors.sum(axis=0)
+            else:
+                operands.factor_gradient[...] += by_factors.sum(axis=(0, 1))
         if self.factors is not None:
             back *= self.factors.conj()
         for window, change in zip(self.windows, back.swapaxes(0, 1), strict=True):

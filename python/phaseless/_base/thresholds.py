@@ -98,3 +98,18 @@ ISOLATED = 8.0  # times the residuals around it: an outlier, and not the peak of
 RIDGE = (
     0.01  # of the usual curvature. An early stop leaves weaker directions alone, and so does the error bar
 )
+
+# planes: what the stage and the edges add to the model
+
+STAGE_PULL = 0.002  # of the loss, that a term promises before it is tried; x has taken up most of its effect
+STAGE_GAIN = 0.01  # of the noise's variance, that it has to take away in the end
+PLAIN_NEED = 0.2  # the same, from which it needs no trial
+MOST_STRAY = 0.5  # of the span of the distances, by which their corrections may differ in a success
+EDGE_EXCESS = 2.0  # the squared residual at the edges over that further in; a cut sample gives 7 or more
+MARGIN_GAIN = 0.03  # as STAGE_GAIN. The margin's unknowns can be counted only roughly
+SMOOTH_FIELD = 0.8  # the correlation of neighbours in an x that has a smooth phase to speak of
+BRIGHT_FIELD = 0.25  # of the light in the plane wave, which then has no room for vortices of any size
+CLEAR_FOCUS = 0.97  # the blur at the focus, over the usual one; a random field stays above it
+SLOW_PACE = 2e-4  # of the loss in a step, at which the descent on a smooth field ends
+SAME_LOSS = 0.15  # of the loss, by which an attempt that has joined the best fit may still lie above it
+CLEAR_MATCH = 6.0  # standard deviations of the correlation of two planes; chance reaches 5

@@ -83,6 +83,9 @@ def sample(job: Job, result: Result, held: Flags) -> Floats:
     points = []
     for rows, measured in _chunks(job, np.sort(rng.choice(m, count, replace=False))):
         own = replace(model, **{name: getattr(model, name)[job.layout.rows][rows] for name in by_row})
+        if planes := model._planes:
+            stage = {name: planes[name][job.layout.rows][rows] for name in ("shifts", "distances")}
+            own = replace(own, _planes=planes | stage)
         predicted = _intensities(job, replace(result, model=own).predict(job.operator(rows)))
         amplitudes = [np.sqrt(each[:, columns]).ravel() for each in (measured, predicted)]
         points.append([*amplitudes, np.repeat(held[rows], len(columns))])

@@ -20,7 +20,8 @@ _DRAWING_SHARE = 0.05  # of the time, at most
 
 def check_destinations(options: Options) -> None:
     """No output may replace an input."""
-    sources = [options.y_file, *(each for each in vars(options).values() if isinstance(each, Input))]
+    given = (each for value in vars(options).values() for each in (value if type(value) is list else [value]))
+    sources = [options.y_file, *(each for each in given if isinstance(each, Input))]
     inputs = [path for source in sources for path in _io.files_of(source)]
     _io.check_destination(options.output, _io.RESULT_SUFFIXES, inputs)
     if options.plot:

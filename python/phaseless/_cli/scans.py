@@ -23,10 +23,15 @@ from .job import Job, Layout, Rows
 USAGE = "%(prog)s FRAMES... -o OUT [options]"
 
 
-def add_scan_flags(parser: Parser, unit: str) -> None:
+def add_scan_flags(parser: Parser, unit: str, *, halves: bool = True) -> None:
     add = shared_flags.add_output_flags(parser)
     add("--unit", default=unit, help=f"of lengths, for the scale bar (default: {unit})")
-    add("--resolution", action="store_true", help="also solve two halves of the frames, and correlate them")
+    if halves:
+        add(
+            "--resolution",
+            action="store_true",
+            help="also solve two halves of the frames, and correlate them",
+        )
     files = parser.add_argument_group("what the files hold")
     add = files.add_mutually_exclusive_group().add_argument
     add("--intensity", action="store_true", default=True, help="the frames hold intensities (the default)")
@@ -38,7 +43,7 @@ def add_scan_flags(parser: Parser, unit: str) -> None:
     shared_flags.add_camera_flags(parser)
     shared_flags.add_solver_flags(parser, "an earlier result, to carry on from")
     shared_flags.add_machine_flags(parser, "the frames or tiles")
-    parser.set_defaults(operator="scan", transpose_y=False)
+    parser.set_defaults(operator="scan", transpose_y=False, resolution=False)
 
 
 @contextmanager

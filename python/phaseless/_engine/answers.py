@@ -144,7 +144,7 @@ class Answers:
         exact = self.status == Status.EXACT
         worth = (self.status == Status.FITTED) | exact & (self.noise != _UNMODELLED)
         simple = all(self._parameters.get(each.name) is each for each in self.fitted) and not self.untouched
-        if not (worth.any() and simple) or self._setup.map.self_calibrating:
+        if not (worth.any() and simple) or self._report.fields or self._setup.map.self_calibrating:
             return self.per_signal(np.zeros(len(worth), np.int64))
         notes = self.noise + _SATURATED * self.saturated + _EXACT * exact
         return self.per_signal(worth * fingerprints(settings, self.size, notes))

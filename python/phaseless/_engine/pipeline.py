@@ -40,6 +40,7 @@ class Pipeline:
                 f"fitting a probe, a pupil or positions needs method='auto', not {method.name!r}"
             )
         self.prior = None if prior is None else PriorSolve.parse(prior, method, setup)
+        setup.with_prior = prior is not None
         shared = [each.name for each in setup.spec.parameters if each.shared]
         if shared and self.data.signals > 1 and (self.prior or not self.method._batched):
             raise ValueError(
@@ -217,6 +218,10 @@ class Pipeline:
         return fits if self.method._monotone else (_no_worse(fit, began) for fit in fits)
 
     def _run_method(self, problem: Problem, z: Array, start: str | None) -> Iterable[Fit]:
+        if isinstance(self.method, Auto) and problem.map.in_free_space and not self.data.many:
+            from .._strategies import planes
+
+            return planes.search(self.driver, cast(Any, self.setup), problem, z, start)
         if isinstance(self.method, Auto):
             return self._auto.search(self.driver, problem, z, start)
         fit = Fit(problem, self.driver.descend(self.method, problem.plain(), z))

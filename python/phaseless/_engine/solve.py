@@ -69,7 +69,8 @@ def solve(
     mask         boolean, broadcast against y; True is a good measurement
     constraint   "nonnegative", a boolean support, a function that projects x, or a list of these
     fit          what to fit beside x: "auto" for what the data show, () for nothing, or a list of
-                 "background", "gain", "reference", "response", "probe", "pupil" and "positions"
+                 "background", "gain", "reference", "response", "probe", "pupil", "positions", "shifts",
+                 "distances" and "focus"
     noise        "auto" to choose from the residuals, "amplitude", "poisson", "intensity" or "robust"
     saturation   values of y from here on mean "at least this"
     prior        what x is like: "sparse", "tv", a settings object from `phaseless.priors`, or a function

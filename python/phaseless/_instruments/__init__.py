@@ -6,6 +6,7 @@ from .._maps import LinearMap
 from .._model.constraints import Constraints
 from .._model.measurements import Measurements
 from .._model.spec import ModelSpec
+from ..operators import MultiPlane
 from .setup import Setup
 
 
@@ -24,4 +25,8 @@ def setup_for(
         from .ptychography import PtychographySetup
 
         kind = {"probe": PtychographySetup, "pupil": MicroscopeSetup}[operator._window_name]
+    if given.ranks.sum(int(isinstance(operator, MultiPlane))) == given.ranks.size:
+        from .planes import PlanesSetup
+
+        kind = PlanesSetup
     return kind(given, data, constraints, spec, tol, init, memo)

@@ -42,6 +42,7 @@ class Setup:
     factor = 1.0  # x = factor * unit * z, in the field of view
     field_of_view: tuple[Any, ...] = (...,)
     advice = "Check A and the model."  # where held-out data are predicted badly
+    with_prior = False  # the pipeline tells
     start: str | Array | None = None  # a name, a batch in the user's units, or None for the method's own
     saved: dict[str, Any] | None = None  # `best_so_far` of an earlier call, from its checkpoint
 

@@ -46,8 +46,11 @@ class LinearMap(ABC):
     # Traits, which are all that a solver or a check may ask about the kind of A; see also `framed`, `mixing`.
     local = False  # it forms images, so an error in x shows nearby, and a constant is a good first guess
     self_calibrating = False  # parts of it are fitted with x, so it fits noise unless frames are held out
+    in_free_space = False  # its frames are planes at known distances, so it is known what they hardly see
     centered: bool | None = None  # whether its frames are; None unless they are in the far field
     threads_by_blas = False  # its products may be large ones of BLAS, which only BLAS can share out
+    # Of Parameter: other coordinates for the slow modes of a lone x, which a descent moves beside it.
+    slow_modes: tuple[Any, ...] = ()
     pixels = 1  # measurements in an exposure
     # A sweep divides its step by this plus the load of the blocks that are applied at once.
     _base_load = 0.0
@@ -204,6 +207,10 @@ class LinearMap(ABC):
     def rank(self) -> int:
         """A bound of it."""
         return self.n
+
+    def seen(self, z: Array) -> Array:
+        """Without what A is known to be blind to, and `rank` does not count."""
+        return z
 
     def well_lit(self) -> Array:
         """The unknowns that x is judged by. The rim of a scan is mostly noise."""

@@ -12,6 +12,7 @@ from .._base.validation import check_flag, numeric_array
 from .._maps import LinearMap, as_map, split_off_ranks
 from .._maps.scan import Instrument
 from ..operators import CodedDiffraction
+from .fitted_planes import FittedPlanes
 from .fitted_scan import FittedScan
 from .modulator import harmonics_of
 from .wavefront import blurred
@@ -49,6 +50,7 @@ class FittedModel:
     blur: float | None = None
     distances: Array | None = None
     shifts: Array | None = None
+    _planes: dict[str, Any] | None = field(default=None, repr=False)  # the fields of a FittedPlanes
     _scan: FittedScan | None = field(default=None, repr=False)
     _intensities: bool = field(default=False, repr=False)  # what y held
 
@@ -85,7 +87,11 @@ def predict(A: Any, x: Array, many: bool, model: FittedModel, new: bool) -> Arra
     check_flag("new", new)
     local, ranks = split_off_ranks(A)
     with ranks.together():
-        if model._scan is None:
+        linear_map: LinearMap
+        if model._planes is not None:
+            light, linear_map = FittedPlanes(**model._planes).light(local, ranks, new)
+            shape = light.shape
+        elif model._scan is None:
             light, linear_map = _light(local, ranks, x, many, model, new)
             shape = linear_map.output_shape
             light = blurred(light.reshape(shape), model.blur**2) if model.blur else light

@@ -17,7 +17,18 @@ NOISES: dict[str, tuple[Noise | None, bool]] = {
     "robust": (AMPLITUDE_NOISE, True),
 }
 JUST_BELOW = 1 - 1e-6  # so that rounding keeps a saturated value at the ceiling
-FITS = ("background", "gain", "reference", "response", "probe", "pupil", "positions")
+FITS = (
+    "background",
+    "gain",
+    "reference",
+    "response",
+    "probe",
+    "pupil",
+    "positions",
+    "shifts",
+    "distances",
+    "focus",
+)
 
 
 def ceiling_of(saturation: Any, intensity: bool) -> float:

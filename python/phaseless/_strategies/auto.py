@@ -64,6 +64,15 @@ def search(
         first, kind = refit(runner, Fit.of(problem, z), 1000), "vamp"
     else:
         first = _first_fit(runner, problem, z, may_narrow and spec.precision == np.inf)
+    fits = carry_on(runner, first, kind, spec)
+    if fits[0].problem.map.real != problem.map.real and fits[0].outcome.residual[0] < thresholds.NOISY:
+        z = problem.map.as_signal(scaled(fits[0].problem.unit / problem.unit, fits[0].z))
+        return search(runner, problem, z, "given", spec, may_narrow=False)  # that residual was no noise
+    return fits
+
+
+def carry_on(runner: Runner, first: Fit, kind: str, spec: ModelSpec) -> list[Fit]:
+    """From the fit that a first attempt of this kind has ended at."""
     fits, rest = _split(first, spec)
     if rest is not None and not spec.explicit and _may_be_stuck(rest, bool(fits)):
         contest = Contest(runner, rest, kind)
@@ -74,9 +83,6 @@ def search(
         more, rest = _split(contest.best, spec)
         fits, kind = fits + more, "earlier" if contest.upset else kind
     fits += [] if rest is None else [_best_fit(runner, rest, kind, spec)]
-    if fits[0].problem.map.real != problem.map.real and fits[0].outcome.residual[0] < thresholds.NOISY:
-        z = problem.map.as_signal(scaled(fits[0].problem.unit / problem.unit, fits[0].z))
-        return search(runner, problem, z, "given", spec, may_narrow=False)  # that residual was no noise
     return [_deepened(runner, each) for each in fits]
 
 

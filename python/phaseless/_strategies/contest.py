@@ -42,7 +42,8 @@ class Contest:
 
     @cached_property
     def _unknowns(self) -> int:
-        return int(np.count_nonzero(self.best.problem.restrict(self.best.problem.map.column_energy())))
+        problem = self.best.problem
+        return min(int(np.count_nonzero(problem.restrict(problem.map.column_energy()))), problem.map.rank)
 
     @cached_property
     def _value(self) -> Array:

@@ -117,6 +117,7 @@ def refit(
     `watch` sees each new fit, and may end the descent."""
     problem, z, determined = fit.problem, fit.z, fit.outcome.determined
     moving = tuple(each for each in problem.model.fitted if shared or not each.shared)
+    moving += problem.map.slow_modes if problem.signals == 1 and problem.regulariser is None else ()
     joint = Joint.of(problem, moving, z, fit.outcome.residual) if moving else None
 
     def watched(state: State) -> bool:

@@ -44,6 +44,9 @@ def estimated_error(case: Case) -> Array:
         else:
             found = resampled_error(some.runner, some.problem, some.z, some.determined.all())
             error[fitted] = found if asked.all() else noise * np.sqrt(np.mean((found / noise[asked]) ** 2))
+        for modes in part.problem.map.slow_modes:  # a few steps do not reach them
+            noise = noise_level(part.problem, part.residual, part.problem.good, part.unknowns)
+            error[:] = np.fmax(error, modes.error(part.problem, part.z, noise[0]))
         if GAIN in case.problem.model.fitted and not case.problem.map.framed:
             error /= max(case.residuals.diversity(), 0.01) ** 0.5
     return error

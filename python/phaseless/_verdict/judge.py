@@ -52,7 +52,7 @@ def judge(case: Case) -> Verdict:
         case.error[(failed > 0) & (not check.keeps_error)] = np.nan
         waiting = doubt == NO_DOUBT
         present = set(status[waiting].tolist())
-    untouched = (problem.unknowns - case.unknowns) * (not problem.map.self_calibrating)
+    untouched = (min(problem.unknowns, problem.map.rank) - case.unknowns) * (not problem.map.self_calibrating)
     terms = case.terms | {
         "prediction": case.prediction.words if case.prediction else "",
         "doubt": doubt_of(case.prediction),
@@ -71,7 +71,7 @@ def open_case(
     peers: bool = False,
 ) -> Case:
     """`residuals` are those of the outcome, if they are at hand."""
-    z, residual, status = outcome.z, outcome.residual, outcome.status
+    z, residual, status = problem.map.seen(outcome.z), outcome.residual, outcome.status
     touched = _touched(problem, outcome, runner.rng)
     if evidence is not None:  # a prior fills in what no measurement touches
         touched = problem.restrict(np.ones(z.shape, bool))

@@ -69,7 +69,7 @@ def _free_direction(
 
     verdict = np.full(len(z), np.nan)
     limit = np.clip(_IMAGING_WORK // problem.map.total_rows, 25, 300) if problem.map.framed else _STEPS
-    tracer, steps = cleaned(gaussian(rng, z.shape, z.dtype) * ratio(1, sizes)), 0
+    tracer, steps = cleaned(problem.map.seen(gaussian(rng, z.shape, z.dtype)) * ratio(1, sizes)), 0
     while True:
         start, image = tracer, curvature(tracer)
         length = norm(sizes * start)

@@ -11,7 +11,7 @@ from .._base.arrays import Array, complex_dtype
 from .._base.validation import check_number, check_shape
 from ._aperture import Aperture
 from ._framed import FramedOperator, centering, factors, precision_of
-from ._propagation import propagation
+from ._propagation import FreeSpace, propagation
 
 
 class _Modulated(FramedOperator):
@@ -109,6 +109,7 @@ class MultiPlane(_Modulated):
     """forward(x)[k] = ifftn(transfer[k] * fftn(x)): one field seen in several planes."""
 
     _acts_on_spectrum = True
+    _free_space: FreeSpace | None = None  # where the optics are known
 
     def __init__(self, transfer: ArrayLike) -> None:
         super().__init__("transfer", transfer)
@@ -128,9 +129,21 @@ class MultiPlane(_Modulated):
     ) -> "MultiPlane":
         """Free propagation over each distance, with periodic edges and without evanescent waves.
 
-        All lengths are in one unit.
+        All lengths are in one unit. Where the data call for it, `solve` corrects the distances and lets the
+        sample extend beyond the edges.
         """
-        return cls(propagation(shape, distances, wavelength, pixel_size, index))
+        planes = cls(propagation(shape, distances, wavelength, pixel_size, index))
+        planes._free_space = FreeSpace(np.array(distances, float, ndmin=1), wavelength / index, pixel_size)
+        return planes
+
+    def _resized(self, shape: tuple[int, ...]) -> "MultiPlane":
+        """The same free space on a grid of another size, up to a phase for each plane."""
+        space = self._free_space
+        assert space is not None
+        lags = np.multiply.outer(space.distances, space.lag(shape))
+        planes = MultiPlane((space.squared_sines(shape) < 1) * np.exp(1j * lags))
+        planes._free_space = space
+        return planes
 
 
 class OversampledFourier(FramedOperator):

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +13,28 @@ from .._base.validation import check_number, check_shape, finite_array
 _MOST_WRAPS = 5.0  # times that a typical ray may cross the periodic field; then 99% of the pupil is aliased
 _LEAST_PHASE = 0.1  # radians between the farthest planes, at the steepest ray
 _UNITS = "Check that wavelength, pixel_size and distances are in one unit"
+
+
+class FreeSpace(NamedTuple):
+    """All in one unit of length."""
+
+    distances: Array
+    wavelength: float  # in the medium
+    pixel_size: float
+
+    def lag(self, shape: tuple[int, ...]) -> Array:
+        """The phase that each wave gains on the axial one in a unit of distance; 0 if it is evanescent."""
+        squares = self.squared_sines(shape)
+        squares = np.where(squares < 1, squares, 0)
+        return -2 * np.pi / self.wavelength * squares / (1 + np.sqrt(1 - squares))
+
+    def squared_sines(self, shape: tuple[int, ...]) -> Array:
+        return np.asarray(sum(f**2 for f in frequencies(shape))) * (self.wavelength / self.pixel_size) ** 2
+
+
+def frequencies(shape: tuple[int, ...]) -> tuple[Array, ...]:
+    """In cycles per pixel, along each axis; they broadcast against each other."""
+    return np.meshgrid(*map(np.fft.fftfreq, shape), indexing="ij", sparse=True)
 
 
 def propagation(
