@@ -211,6 +211,15 @@ def test_a_batch_that_breaks_the_model_has_no_success(fault):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("imaginary", [0, 0.25])
+def test_a_dark_level_does_not_hide_an_imaginary_part(imaginary):
+    _, X, _, rng = light_of()
+    A = rng.standard_normal((256, 32))
+    result = calibrate(A, camera(rng, abs(A @ (X.real + 1j * imaginary * X.imag)) ** 2), field="real")
+    assert result.success.mean() <= 0.2 if imaginary else result.success.all()
+
+
+@pytest.mark.slow
 def test_odd_signals_get_their_own_search_and_verdict():
     A, X, light, rng = light_of(signals=96)
     Y, mask = camera(rng, light), rng.random(light.shape) > 0.1

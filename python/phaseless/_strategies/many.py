@@ -188,7 +188,8 @@ class ManySignals:
     def _unlit(self, problem: Problem, mean: Array) -> Fit:
         """x is 0, and all of y is background. The check for some light knows them by their status."""
         spec = self._setup.spec
-        if spec.finds_parameters or BACKGROUND in spec.parameters:
+        raised = np.median(mean) > 0.5  # of the mean of what is above 0, so nothing has been subtracted
+        if (spec.finds_parameters and raised) or BACKGROUND in spec.parameters:
             problem = problem.with_model(level=mean, fitted=(BACKGROUND,))
         fit = Fit.of(
             problem, np.zeros((problem.signals, problem.map.n), problem.map.dtype), np.ones(len(mean))

@@ -83,6 +83,13 @@ def looks_complex(case: Case) -> Array:
         if better.any() and part.problem.model.noise.on_intensities:  # by its own measure too
             weighed = replace(part.problem, geometry=wider.geometry).with_model(level=np.zeros(len(z)))
             better &= weighed.value(found.z) < limit**2 * part.problem.value(z)
+        if level.any() and not problem.map.framed:  # it may be a dark level and that part together
+            raised = wider.with_model(level=np.clip(Histogram(wider).lowest(), 0, np.maximum(level, 0)))
+            left = part.runner.descend(descent_for(raised), raised, z + 1j * push, 100).residual
+            after = noise_level(raised, left, problem.good, problem.unknowns)
+            spare = np.maximum(problem.good - wider.freedom(), 1)
+            limit = np.exp(-thresholds.SIGNIFICANT * (2 + np.sqrt(problem.unknowns)) / spare)
+            better |= (after < limit * before) & (problem.good >= 4 * problem.unknowns)
         if (many := problem.left_out > 0.05 * problem.good).any():  # or does as well without outliers
             whole = wider.leaving_out(None)
             found = part.runner.descend(descent_for(whole), whole, found.z, 100)
