@@ -77,6 +77,18 @@ def _first_reached(
     return None
 
 
+def _two_ffts(frames: np.ndarray) -> float:
+    """The CPU seconds that SciPy takes to transform all frames there and back, in single precision."""
+    from scipy.fft import fft2, ifft2
+
+    waves, seconds = frames.astype(np.complex64), []
+    for _ in range(5):
+        began = time.process_time()
+        ifft2(fft2(waves))
+        seconds.append(time.process_time() - began)
+    return float(np.median(seconds))
+
+
 def _star(path: Path, quick: bool) -> Table:
     with np.load(path) as star:
         frames, positions = star["frames"], star["positions"]
@@ -84,6 +96,7 @@ def _star(path: Path, quick: bool) -> Table:
         central = np.sort(np.argsort(np.hypot(*(positions - positions.mean(axis=0)).T))[:200])
         frames, positions = frames[central, 24:104, 24:104], positions[central] * 80 / 128
     table = Table(f"star, {len(frames)} frames of {frames.shape[1]} x {frames.shape[2]}, on one thread")
+    ffts = _two_ffts(frames)
 
     def add(
         name: str, score: float, seconds: float | None, passes: float | None, status: str | None = None
@@ -93,6 +106,7 @@ def _star(path: Path, quick: bool) -> Table:
                 "solver": name,
                 "score": f"{score:.4f}",
                 "CPU seconds": seconds,
+                "over SciPy's two FFTs": seconds and seconds / ffts,
                 "passes": passes,
                 "status": status,
             }

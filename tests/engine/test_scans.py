@@ -306,8 +306,8 @@ def test_star(lab_data):
         frames, positions = star["frames"], star["positions"]
     found, score = scored(Ptychography.blind((128, 128), positions, centered=True), frames, threads=None)
     assert found.status == "fitted"
-    assert score <= 0.1
-    assert found.passes <= 110
+    assert score <= 0.098
+    assert found.passes <= 50
 
 
 @pytest.mark.slow
@@ -323,3 +323,13 @@ def test_target(lab_data):
     found, score = scored(*scans.target(lab_data / "target"), threads=None)
     assert found.success
     assert score <= 0.12
+
+
+@pytest.mark.slow
+def test_electrons(lab_data):
+    with np.load(lab_data / "electrons" / "electrons.npz") as stored:
+        frames = stored["frames"].reshape(-1, 256, 256)
+    positions = 6.72 * np.indices((24, 24)).reshape(2, -1).T
+    found = solve(Ptychography.blind((256, 256), positions, centered=True), frames, intensity=True, seed=0)
+    assert found.status == "fitted"
+    assert 50 <= int(found.message.split("turned by ")[1].split()[0]) <= 62

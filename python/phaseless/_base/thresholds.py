@@ -81,12 +81,15 @@ SIGNIFICANT = 4.0  # standard errors by which a prediction beats its baseline; s
 WIDE_LEAD = 0.85  # explained, which needs no such test
 LEAST_SHARE = 0.6  # explained, of what is not noise, for a success
 AMPLE_SHARE = 0.75  # the same, from which another start has little to win
-LEAST_EXPLAINED = 0.25  # of all that varies; with less, x is largely noise
+LEAST_EXPLAINED = 0.25  # of all that varies; with less, x is largely noise, unless
+HALVES_AGREE = 0.5  # two halves correlate this well: then all frames give twice as much signal as noise,
+SIGNIFICANT_IF_DIM = 8.0  # and the lead is so clear that the share above is known to a quarter
 WORTHWHILE_GAIN = 0.012  # of the score, that has to go within a setup's patience
 ROOTS_LEAD = (
     0.05  # of the score, by which the roots of y win; those of true amplitudes lose by ten times that
 )
 CLEAN_SCORE = 1e-3  # below which even small terms show, and needless ones hold up the descent
+NOISY_SCORE = 0.02  # above which the last gains of a large scan are lost in its noise
 NEARLY_EXACT = 0.01  # a residual so small that fitting on does no harm
 NEGLIGIBLE = 2e-3  # a change of the amplitudes that is not worth a term
 MATERIAL_PULL = 0.1  # of the squared residual, for gains to come in. An unfinished fit pulls by up to 0.08

@@ -79,6 +79,15 @@ class FrameSplit(Split):
         corners[unseen] = replace(scan.instrument, positions=positions).following().corners[unseen]
         return with_instrument(problem, positions=positions, corners=corners)
 
+    def place(self, problem: Problem) -> None:
+        """Where this fit has the frames."""
+        held = self._setup.held
+        if self._setup.frames_move_singly:
+            own, guessed = (
+                scan_of(each).instrument.positions for each in (problem, self._placed(problem, 0))
+            )
+            self._offsets = own[held] - guessed[held]
+
     def follow(self, problem: Problem, z: Array) -> None:
         """One step towards each frame's own position."""
         held = self._setup.held
@@ -111,6 +120,12 @@ class FrameSplit(Split):
 
     def predict(self, fitted: Problem, z: Array) -> Prediction:
         return self.compare(self.fit(fitted, z)[0])
+
+    def is_uneven(self, fitted: Problem, z: Array) -> bool:
+        """Whether a frame or a pixel leaves so much of the residual that it may be an outlier."""
+        squares = self._weights * (self.fit(fitted, z)[0] - self._y) ** 2
+        frames, peak = (self._ranks.join(each(squares, axis=(1, 2))) for each in (np.sum, np.max))
+        return bool(frames.max() > 0.5 * frames.sum() or peak.max() > 0.01 * frames.sum())
 
     def holds_counts(self) -> bool:
         """Whether y, as the user gave it, has whole numbers only."""

@@ -1,7 +1,9 @@
 """Fourier ptychography's own part: the search for the defocus, and the answer in the user's terms."""
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 
@@ -23,6 +25,7 @@ from .sweep import ranked
 
 _DEFOCI = (0, 1.5, -1.5, 3, -3, 5, -5, 7, -7, 9, -9, 12, -12, 16, -16)  # radians at the pupil's edge
 _TRIAL_FRAMES = 20
+_LEAST_TILE = 56  # pixels of a pilot's side
 _FAR = 0.07  # of the aperture
 _RIM = 0.15  # within this share of the aperture from its edge, a frame may be bright or dark
 
@@ -35,15 +38,18 @@ class MicroscopeSetup(ScanSetup):
     )
     sweep_step, frames_move_singly = 0.5, False
     patience = 25  # the few held-out frames swing while the LEDs settle
+    large, pilot_patience, filling_steps = 2**19, 8, (1,)
 
     def _parts(self) -> list[Parameter]:
         moving: list[Parameter] = [LedArray(), *[Wavefront()] * (not self.constrained)]
         return [Pupil()] * ("pupil" in self.names) + moving * ("positions" in self.names)
 
     def _lay_out(self) -> None:
+        self._radii = np.hypot(*self.nominal.T) * self.operator._cycles_per_sine / self.operator._cutoff
+        self._take(self._frames()[:, :].reshape(self.given.output_shape))
+
+    def _take(self, frames: Array, held: Array | None = None) -> None:
         operator, given = self.operator, self.given
-        self._radii = np.hypot(*self.nominal.T) * operator._cycles_per_sine / operator._cutoff
-        frames = self._frames()[:, :].reshape(given.output_shape)
         # Where all of A is given, the fit keeps to it, and A is periodic.
         periodic = not self.names & {"pupil", "positions"} or wraps_around(frames, given.ranks)
         self._padding = padding = Padding(operator, bool(periodic))
@@ -59,7 +65,7 @@ class MicroscopeSetup(ScanSetup):
         y = Counts(padding.frames(frames)[None], None, False, np.ones(1), self._real)
         scale = np.sqrt(padding.disc.size / max(np.mean(self._radii < 1), 1 / len(self._radii)))
         self._open(blank.at(padding.positions(self.nominal)), y, float(scale))
-        self.held = self._choose_held()
+        self.held = self._choose_held() if held is None else held
         self._survey()
 
     def _choose_held(self) -> Array:
@@ -109,6 +115,40 @@ class MicroscopeSetup(ScanSetup):
         power = abs(fft(amplitudes - expected, 2, 1)[:, beyond]) ** 2
         return np.ones_like(amplitudes) * power.mean(axis=1)[:, None, None]
 
+    # From coarse to fine
+
+    def _smaller(self) -> Self | None:
+        """A tile in the middle shows the same pupil, LEDs and gains."""
+        shape = tuple(min(side, max(side // 4, _LEAST_TILE)) for side in self.operator._frame_shape)
+        unknown = "pupil" in self.names and self.operator._pupil is None
+        if not unknown or 2 * np.prod(shape) > np.prod(self.operator._frame_shape):
+            return None
+        pilot = self._as_pilot()
+        pilot.operator = operator = copy(self.operator)
+        operator._frame_shape = shape
+        rows, columns = (
+            slice((each.start + each.stop - side) // 2, (each.start + each.stop + side) // 2)
+            for each, side in zip(self.view, shape, strict=True)
+        )
+        frames = self._cut(rows, columns)[:, :].reshape(-1, *shape)
+        frames[self._radii > max(1.1 * self._radii[self.held].max(), 2)] = np.nan  # they tell little of these
+        pilot._take(frames, self.held)
+        return pilot
+
+    def _enlarged(self, pilot: Self, problem: Problem, z: Array, final: bool) -> Start:
+        small, padding = scan_of(problem).instrument, pilot._padding
+        pupil = gauge.fix_pupil(small.probe[0], padding.disc, padding.squared_radii, small.shape)[0]
+        rotation = rotations.NONE if small.rotation is None else small.rotation
+        z, leds = self._signal(self._bright_field), pilot._leds(small)
+        # A tile tells the LEDs' directions only roughly.
+        far = np.hypot(*(leds - self.nominal @ rotation).T).max() * self.operator._cycles_per_sine
+        far = far > 2 * _FAR * self.operator._cutoff
+        return self._start(self._padding.padded_pupil(pupil), z, rotation, leds if far else None)
+
+    def _leds(self, instrument: Instrument) -> Array:
+        tilts = (instrument.positions - self._padding.positions(np.zeros(2))) / self._padding.window
+        return tilts / self.operator._cycles_per_sine
+
     # Starts
 
     def _signal(self, image: Array) -> Array:
@@ -156,7 +196,9 @@ class MicroscopeSetup(ScanSetup):
         """LEDs that have moved far leave behind what they wrongly put into the spectrum."""
         before, now = (scan_of(each).instrument for each in (start.problem, reached))
         moves = (now.positions - before.positions) / self._padding.window
-        if np.hypot(*(moves - moves.mean(axis=0)).T).max() < _FAR * self.operator._cutoff:
+        if np.hypot(*(moves - moves.mean(axis=0)).T).max() < _FAR * self.operator._cutoff * (
+            3 if self.pilot else 1
+        ):
             return None
         instrument = replace(now.at(now.positions), wavefront=None)
         return Start(with_instrument(self.whole, instrument), self._signal(self._bright_field))
@@ -194,7 +236,7 @@ class MicroscopeSetup(ScanSetup):
 
     def _flattened(self, x: Array, instrument: Instrument, report: Report) -> Array:
         """A ramp of phase is an offset of the LEDs, and a quadratic one the curvature of their light."""
-        operator, padding = self.operator, self._padding
+        operator = self.operator
         x, slope, quadratic = (x, np.zeros(2), None) if self.constrained else gauge.flattened(x)
         if quadratic is not None:
             report.fields["illumination"] = np.exp(1j * quadratic).astype(self.dtype)
@@ -202,10 +244,8 @@ class MicroscopeSetup(ScanSetup):
             report.parts.append(
                 f"light that is curved by {depth:.2g} radians at the corners, which x is rid of"
             )
-        tilts = (instrument.positions - padding.positions(np.zeros(2))) / padding.window
-        leds = report.fields["positions"] = (
-            tilts - slope * operator._finer / (2 * np.pi)
-        ) / operator._cycles_per_sine
+        tilt = slope * operator._finer / (2 * np.pi * operator._cycles_per_sine)
+        leds = report.fields["positions"] = self._leds(instrument) - tilt
         given = self.nominal if instrument.rotation is None else self.nominal @ instrument.rotation
         (a, b), (c, d), offset = np.linalg.lstsq(np.column_stack([given, np.ones(len(leds))]), leds)[0]
         report.parts.append(

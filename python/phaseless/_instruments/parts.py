@@ -162,20 +162,18 @@ class Wavefront(Part):
     name = "wavefront"
 
     def _measure(self, scan: ScanMap, signal: Array) -> None:
-        self._squares = np.add.outer(
-            *(np.linspace(-1, 1, side, dtype=scan.real) ** 2 for side in signal.shape)
-        )
+        self._axes = [np.linspace(-1, 1, side, dtype=scan.real) ** 2 for side in signal.shape]
         # A quadratic phase of one radian tilts the light by a third of a pixel of the spectrum, rms.
         self._curvature = np.array([0.1 * _YIELDING * scan.shift_curvature(signal).sum()])
 
     def write(self, problem: Problem, values: Array) -> Problem:
-        start, turn = self._start.wavefront, np.empty(self._squares.shape, problem.map.dtype)
-        turn.real, turn.imag = (part(values.item() * self._squares) for part in (np.cos, np.sin))
+        down, across = (np.exp(1j * values.item() * each) for each in self._axes)
+        start, turn = self._start.wavefront, np.outer(down, across)
         return with_instrument(problem, wavefront=turn if start is None else start * turn)
 
     def gradient(self, problem: Problem, found: Pass) -> Array:
         by_phase = (found.z.conj() * found.tallies.by_part["signal"]).imag * problem.geometry.scale
-        return np.array([[np.vdot(by_phase, self._squares)]])
+        return np.array([[np.vdot(by_phase, np.add.outer(*self._axes))]])
 
     def freedom(self, problem: Problem) -> float:
         return 0  # it is part of the object

@@ -2,14 +2,16 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 
 from .._base.arrays import Array, Rng, energy, phase, ratio
 from .._base.machine import require_memory
 from .._base.strays import check_strays
+from .._maps.counts import Counts
 from .._maps.scan import Instrument, ScanMap
-from .._model.neighbours import nearest
+from .._model.neighbours import alternating, nearest
 from .._model.noise import photon_noise
 from .._model.parameters import BackgroundPattern, Parameter
 from .._model.problem import Problem
@@ -25,6 +27,8 @@ from .sweep import ranked
 _MOST_MODES = 3  # unless the user asks for more
 _LIT = 0.1  # of the light that a typical scanned point gets
 _TRIAL_FRAMES = 64
+_PILOT_SHARES, _LEAST_PILOT = (1 / 4, 3 / 8, 1 / 2, 5 / 8), 48  # of a frame's side; pixels
+_BEAM = 0.9  # of the light, which a pilot has to hold
 
 
 class PtychographySetup(ScanSetup):
@@ -44,14 +48,18 @@ class PtychographySetup(ScanSetup):
     def _lay_out(self) -> None:
         operator, given = self.operator, self.given
         self._blind, self._shape = operator._window_is_unknown(True), operator._frame_shape
-        self.view = (slice(0, self._shape[0]), slice(0, self._shape[1]))
         self._check_overlap()
         require_memory(30 * given.n * self.dtype.itemsize, "an object that spans these positions")
+        self._take(self._frames(), operator._centered, None)
+
+    def _take(self, y: Counts, centered: bool | None, held: Array | None) -> None:
+        operator, given = self.operator, self.given
+        self.view = (slice(0, self._shape[0]), slice(0, self._shape[1]))
         transfer = None if operator._transfer is None else operator._transfer.astype(self.dtype, order="C")
         probe = np.ones((1, *self._shape), self.dtype)
-        blank = Instrument(given.input_shape, probe, self.nominal, self.nominal, operator._centered, transfer)
-        self._open(self._laid_out(blank, rotations.NONE), self._frames(), given.n**0.5)
-        self.held = self._choose_held()
+        blank = Instrument(given.input_shape, probe, self.nominal, self.nominal, centered, transfer)
+        self._open(self._laid_out(blank, rotations.NONE), y, given.n**0.5)
+        self.held = self._choose_held() if held is None else held
         self._survey = Survey(self, self._blind)
         self.whole = with_instrument(self.whole, centered=self._survey.centered)
         # A clear object is 1 in the fit, and in a blind scan x too.
@@ -89,6 +97,59 @@ class PtychographySetup(ScanSetup):
 
     def noise(self, amplitudes: Array, expected: Array, counts: bool) -> Array:
         return photon_noise(expected * self.unit) / self.unit**2 * counts
+
+    # From coarse to fine
+
+    def _middle(self, shape: tuple[int, ...]) -> tuple[slice, ...]:
+        return tuple(
+            slice(whole // 2 - side // 2, whole // 2 + side // 2)
+            for whole, side in zip(self._shape, shape, strict=True)
+        )
+
+    def _smaller(self) -> Self | None:
+        """The middle of the far field, which holds the beam, shows the object in larger pixels."""
+        from scipy.fft import next_fast_len
+
+        centered = self._survey.centered
+        if not self._blind or centered is None or not (centered or self.whole.fits_in_memory()):
+            return None
+        light = self._survey.middle(self._split(self._survey.mean)[0]) ** 2
+        for share in _PILOT_SHARES:
+            shape = tuple(2 * next_fast_len(int(share * side / 2), real=True) for side in self._shape)
+            if min(shape) >= _LEAST_PILOT and light[self._middle(shape)].sum() > _BEAM * light.sum():
+                break
+        else:
+            return None
+        pilot = self._as_pilot()
+        pilot._shape, pilot.nominal = shape, self.nominal * np.divide(shape, self._shape)
+        cuts: Any = (
+            self._middle(shape) if centered else [np.r_[: side // 2, -side // 2 : 0] for side in shape]
+        )
+        pilot._take(self._cut(*cuts), centered, self.held)
+        return pilot
+
+    def _enlarged(self, pilot: Self, problem: Problem, z: Array, final: bool) -> Start:
+        from scipy.ndimage import affine_transform
+
+        coarse, size = scan_of(problem).instrument, pilot.unit / self.unit
+        middle, shrink = self._middle(pilot._shape), np.divide(pilot._shape, self._shape)
+        far = np.zeros((len(coarse.probe), *self._shape), self.dtype)
+        far[:, *middle] = size * np.fft.fftshift(np.fft.fft2(coarse.probe, norm="ortho"), (1, 2))
+        probe = np.fft.ifft2(np.fft.ifftshift(far, (1, 2)), norm="ortho")
+        fine = self._start(probe, rotations.NONE if coarse.rotation is None else coarse.rotation).problem
+        instrument = scan_of(fine).instrument
+        offset = np.mean(coarse.positions - instrument.positions * shrink, axis=0)
+        x = affine_transform(z.reshape(coarse.shape), shrink, offset, instrument.shape, mode="nearest")
+        fine = with_instrument(fine, instrument.at((coarse.positions - offset) / shrink))
+        if (found := problem.model.by_pixel) is not None:
+            # A background is slow to grow, so beyond the pilot it starts with the same share of the light.
+            light = self._survey.middle(self._survey.mean) ** 2
+            inner = self._survey.middle(found.reshape(pilot._shape)) * size**2
+            stray = light * (1 if final else np.median(ratio(inner, light[middle])))
+            stray[middle] = inner
+            stray = np.maximum(self._survey.from_middle(stray).ravel(), self.background.read(fine)[0] ** 2)
+            fine = fine.with_model(by_pixel=stray)
+        return Start(fine, x.reshape(1, -1))
 
     # Starts
 
@@ -136,7 +197,7 @@ class PtychographySetup(ScanSetup):
     def _far_field_starts(self, runner: Runner, pattern: Array) -> Iterator[Start]:
         positions = self.nominal[self.fitted]
         curl_free = parallax.rotation_without_curl(self._survey.deflections[self.fitted], positions)
-        shadow, radius = self._survey.shadows(self, runner.rng).shadow(curl_free), parallax.beam(pattern)[1]
+        shadow, radius = self._survey.shadow(self, curl_free, runner.rng), parallax.beam(pattern)[1]
 
         def defocused(defocus: Array, rotation: Array) -> Start:
             return self._start(parallax.defocused_probe(pattern, defocus), rotation)
@@ -205,6 +266,10 @@ class PtychographySetup(ScanSetup):
         probe = scan_of(problem).instrument.probe
         fewer = probe if self.operator._modes else probes.without_weak_modes(probe, 0.8 * probes.NEW_MODE)
         return with_instrument(problem, probe=fewer) if len(fewer) < len(probe) else None
+
+    def halves(self) -> list[Array]:
+        side = alternating(self.nominal[self.fitted])
+        return [self.fitted[side], self.fitted[~side]]
 
     def hot_pixels(self, problem: Problem, residual: float) -> Array:
         pattern = np.reshape(self.background.read(problem) ** 2, self._shape)

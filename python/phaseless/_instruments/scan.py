@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from copy import copy
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -28,6 +29,7 @@ from .setup import Earlier, Report, Setup
 
 _LEAST_FRAMES = 4
 _SINGLE_TOL = 1e-5  # a finer one takes double precision
+_CHEAP = 3 * 2**18  # measurements, up to which a fit keeps all its patience after a pilot
 _DAMPING_IF_CONSTRAINED = 0.5  # the penalty holds dim unknowns about as firmly as the data hold bright ones
 
 
@@ -47,6 +49,9 @@ class ScanSetup(Setup, ABC):
     baseline: ClassVar[str]  # what a prediction has to beat
     background: ClassVar[BackgroundPattern]
     patience: ClassVar[int] = 10  # steps of a descent without a gain on the held-out frames
+    large: ClassVar[int] = 2**21  # measurements, from which a pilot pays
+    pilot_patience: ClassVar[int] = 2
+    filling_steps: ClassVar[tuple[float, ...]] = 1, 0.4  # of the sweeps after a pilot
     sweep_step: ClassVar[float] = 1.0
     frames_move_singly: ClassVar[bool] = True  # where positions are fitted
 
@@ -122,6 +127,49 @@ class ScanSetup(Setup, ABC):
             self.given, data, self.constraints, replace(self.spec, ceiling=np.inf), self._tol, None
         )
 
+    # From coarse to fine
+
+    @cached_property
+    def pilot(self) -> Self | None:
+        """A large scan with smaller frames, on which the instrument is found at a part of the price."""
+        large = self.counts.sum() >= self.large and not (self.constrained or self.earlier)
+        return self._smaller() if large else None
+
+    @property
+    def lifted_patience(self) -> int:
+        """The dearer a step, the more it has to gain."""
+        steps = round(self.patience * _CHEAP / self.counts.sum())
+        return int(np.clip(steps, self.pilot_patience // 2, self.patience))
+
+    def _as_pilot(self) -> Self:
+        pilot = copy(self)
+        pilot._best = None
+        return pilot
+
+    def _cut(self, rows: slice | Array, columns: slice | Array) -> Counts:
+        """These pixels of all frames, in the user's units."""
+        y = self.whole.measured
+        assert isinstance(y, Counts)
+        good = None if y.good is None else y.good[..., rows, :][..., columns]
+        return replace(y, values=y.values[..., rows, :][..., columns], good=good, hidden=None).scaled(
+            self.unit
+        )
+
+    def lifted(self, problem: Problem, z: Array, final: bool = False) -> Start:
+        """From a fit to the pilot. If it is `final`, no fit to all pixels follows."""
+        assert self.pilot
+        start, model = self._enlarged(self.pilot, problem, z, final), problem.model
+        problem = start.problem.with_model(ceiling=model.ceiling * self.pilot.unit / self.unit)
+        return Start(
+            problem if model.gain is None else self._assuming(problem, GAIN, gain=model.gain), start.z
+        )
+
+    def _smaller(self) -> Self | None:
+        return None
+
+    def _enlarged(self, pilot: Self, problem: Problem, z: Array, final: bool) -> Start:
+        raise NotImplementedError
+
     # The frames
 
     def problem(self, chunk: slice, exact_scale: bool) -> Problem:
@@ -130,8 +178,11 @@ class ScanSetup(Setup, ABC):
     def amplitudes(self, own: Array) -> Array:
         """These frames of this rank, with NaN where a measurement is missing."""
         pixels = self.map.pixels
-        frames = [self.whole.measured[:, k * pixels : (k + 1) * pixels] for k in own]
-        return np.array(frames, self._real).reshape(len(own), *self.map.output_shape[1:])
+        runs = np.split(own, np.flatnonzero(np.diff(own) != 1) + 1) if len(own) else []
+        frames = [self.whole.measured[:, run[0] * pixels : (run[-1] + 1) * pixels][0] for run in runs]
+        return np.concatenate([*frames, np.zeros(0, self._real)]).reshape(
+            len(own), *self.map.output_shape[1:]
+        )
 
     def slabs(self) -> Iterator[tuple[Array, Array]]:
         """This rank's frames, a few at a time: their numbers and amplitudes."""
@@ -221,6 +272,8 @@ class ScanSetup(Setup, ABC):
     # The answer
 
     def image(self, problem: Problem, z: Array) -> Array:
+        if problem.map.pixels < self.map.pixels:
+            problem, z = self.lifted(problem, z)
         x = scaled(self.factor * problem.unit, z).reshape(problem.map.input_shape)[self.field_of_view]
         return x[None] if self.given.complex_signal else x[None].real
 
@@ -231,9 +284,12 @@ class ScanSetup(Setup, ABC):
 
     def best_so_far(self) -> dict[str, Any] | None:
         """As it is fitted. A result lacks the margin, and would start further back."""
-        if self._best is None:
+        if self._best:
+            problem, z = self._best[1]
+        elif (pilot := vars(self).get("pilot")) and pilot._best:
+            problem, z = self.lifted(*pilot._best[1])
+        else:
             return self.saved
-        problem, z = self._best[1]
         detector = {name: getattr(problem.model, name) for name in ("gain", self.background.field)}
         return detector | {"instrument": vars(scan_of(problem).instrument), "z": z}
 
@@ -300,6 +356,10 @@ class ScanSetup(Setup, ABC):
     def simpler(self, problem: Problem) -> Problem | None:
         """Without that, where the data may not need it."""
         return None
+
+    def halves(self) -> list[Array]:
+        """Of the fitted frames, if each can show all of x."""
+        return []
 
     def hot_pixels(self, problem: Problem, residual: float) -> Array:
         """Those of a frame that the background has taken up."""

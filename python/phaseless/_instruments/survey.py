@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from .._base.arrays import Array, Rng, ratio
+from .._base.arrays import Array, Rng, ratio, spans
 from . import parallax
 from .parts import scan_of
 from .probes import filled
 from .scan import ScanSetup, pixel_totals
+
+_SURE, _LEAST_BINNED = 10.0, 32  # standard errors; pixels of a side
 
 
 def _is_centered(mean: Array, told: bool) -> bool:
@@ -38,7 +40,7 @@ class Survey:
         """With the zero frequency there."""
         return frames if self.centered else np.fft.fftshift(frames, (-2, -1))
 
-    def _from_middle(self, frames: Array) -> Array:
+    def from_middle(self, frames: Array) -> Array:
         return frames if self.centered else np.fft.ifftshift(frames, (-2, -1))
 
     def _completed(self, frames: Array) -> Array:
@@ -47,7 +49,7 @@ class Survey:
     def _deflections(self, setup: ScanSetup) -> Array:
         """In the far field, the frequency at which each frame's light has its centre."""
         scan, beam = scan_of(setup.whole), self.mean > 0.1 * np.quantile(self.mean, 0.99)
-        f = self._from_middle(parallax.beam(self.middle(self.mean))[0]) * beam
+        f = self.from_middle(parallax.beam(self.middle(self.mean))[0]) * beam
         found = np.zeros((scan.total_exposures, 2))
         for frames, y in setup.slabs():
             light = self._completed(y) ** 2
@@ -55,10 +57,27 @@ class Survey:
             found[frames] = ratio(moments, light.sum(axis=(1, 2))[:, None])
         return scan.ranks.sum(found)
 
-    def shadows(self, setup: ScanSetup, rng: Rng) -> parallax.Parallax:
-        """Of some pairs of neighbours among the fitted frames, in the far field."""
-        frames = setup.fitted
-        pairs = frames[parallax.choose_pairs(setup.nominal[frames], self.mean.shape, rng).T]
-        first, second = (self.middle(self._completed(setup.fetch(each))) for each in pairs)
-        steps = setup.nominal[pairs[1]] - setup.nominal[pairs[0]]
-        return parallax.Parallax(first, second, steps, self.middle(self.mean))
+    def shadow(self, setup: ScanSetup, near: Array | None, rng: Rng) -> parallax.Shadow:
+        """In the far field, for a scan with about this rotation, or with any. One that is lost in noise is
+        sought again in binned frames, of which many more can be compared."""
+        found, size = self._parallax(setup, 1, rng).shadow(near), 2
+        while found.significance < _SURE and min(self.mean.shape) >= size * _LEAST_BINNED:
+            binned = self._parallax(setup, size, rng).shadow(near)
+            found, size = max(found, binned, key=lambda each: each.significance), 2 * size
+        return found
+
+    def _parallax(self, setup: ScanSetup, size: int, rng: Rng) -> parallax.Parallax:
+        """Of some pairs of neighbours among the fitted frames, with pixels binned by this size."""
+
+        def binned(frames: Array) -> Array:
+            height, width = (side // size for side in self.mean.shape)
+            whole = self.middle(self._completed(frames))[..., : height * size, : width * size]
+            parts = (whole[..., i::size, j::size] for i in range(size) for j in range(size))
+            return np.asarray(sum(parts))
+
+        frames, mean = setup.fitted, binned(self.mean)
+        pairs = frames[parallax.choose_pairs(setup.nominal[frames], mean.shape, rng).T]
+        needed, places = np.unique(pairs, return_inverse=True)
+        fetched = [binned(setup.fetch(needed[span])) for span in spans(len(needed), 2**20 // self.mean.size)]
+        first, second = np.concatenate(fetched)[places.reshape(pairs.shape)]
+        return parallax.Parallax(first, second, setup.nominal[pairs[1]] - setup.nominal[pairs[0]], mean)

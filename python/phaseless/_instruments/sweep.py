@@ -34,8 +34,9 @@ class _Sweep(Method):
         detector, stray = problem.detector, None
         if self.moves_probe and detector is not None and problem.model.noise is AMPLITUDE_NOISE:
             stray = detector.by_pixel
+        part = scan
         for frames in self.batches:
-            part = scan.changed(instrument, frames)
+            part = part.changed(instrument, frames)
             box = part.box()
             seen = np.ascontiguousarray(signal[box])
             if stray is not None:

@@ -69,7 +69,12 @@ class Counts:
         good = None if self.good is None else self._chosen(self.good, rows)
         y = as_amplitudes(self._chosen(self.values, rows), good, self.intensities, self.units, self.dtype)
         if self.hidden is not None:
-            y[self._chosen(np.broadcast_to(self.hidden[:, None, None], self.values.shape), rows)] = np.nan
+            size = self.shape[1] // len(self.hidden)
+            first, last, step = rows.indices(self.shape[1]) if isinstance(rows, slice) else (0, 0, 0)
+            if step == 1 and first % size == last % size == 0:
+                y.reshape(len(y), -1, size)[:, self.hidden[first // size : last // size]] = np.nan
+            else:
+                y[self._chosen(np.broadcast_to(self.hidden[:, None, None], self.values.shape), rows)] = np.nan
         return y
 
     def _chosen(self, array: Array, rows: slice | Array) -> Array:
@@ -78,7 +83,10 @@ class Counts:
             first, last, step = rows.indices(self.shape[1])
             if step == 1:
                 size = math.prod(array.shape[2:])
-                slab = array[:, first // size : -(-last // size)].reshape(len(array), -1)
+                slab = array[:, first // size : -(-last // size)]
+                if slab.strides[-1] == 0:  # NumPy is slow to flatten what is broadcast along its last axis
+                    slab = slab[..., :1].repeat(slab.shape[-1], axis=-1)
+                slab = slab.reshape(len(array), -1)
                 return slab[:, first % size :][:, : last - first]
             rows = np.arange(first, last, step)
         index: tuple[Any, ...] = (slice(None), *np.unravel_index(rows, array.shape[1:]))

@@ -1,6 +1,7 @@
 """A scan whose probe and positions are being fitted. A pass can also find the gradients by them."""
 
 import math
+from collections.abc import Iterator
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -9,21 +10,25 @@ from typing import Self
 import numpy as np
 
 from .._backends.frames import pass_over_frames
-from .._backends.frames_scipy import coverage, incoherently
+from .._backends.frames_scipy import incoherently
 from .._backends.optics import Operands, Optics, Schedule
-from .._backends.protocol import SUMS, Pointwise
+from .._backends.protocol import MISFIT, SUMS, Pointwise
 from .._base.arrays import Array, Rng, energy, fft, ratio, spans
 from ..operators._framed import FramedOperator
 from .base import LinearMap, Setting
 from .blocks import Block
 from .counts import Amplitudes
 from .detector import Detector
-from .framed import SLAB, FramedMap
+from .framed import SLAB, FramedMap, Frames
 from .whitening import Whitener
 
 # Beyond a pupil, a frame sees only the ringing of its shift. Full steps there would fill x with ripples.
 _UNSEEN = 0.3
 Box = tuple[slice, ...]
+
+
+def _shape_of(box: Box) -> tuple[int, ...]:
+    return tuple(int(each.stop - each.start) for each in box)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,12 +75,15 @@ class ScanMap(FramedMap):
 
     def changed(self, instrument: Instrument, visited: Array | None = None) -> Self:
         other = copy(self)
-        for name in "optics", "_order", "_in_order", "coverage":
+        for name in "_order", "_in_order", "coverage", *["optics"] * (instrument is not self.instrument):
             vars(other).pop(name, None)
         other.instrument, other.visited = instrument, self.visited if visited is None else visited
         other.input_shape, other.n = instrument.shape, math.prod(instrument.shape)
         other.centered = instrument.centered
         return other
+
+    def thinned(self, every: int) -> Self:
+        return self.changed(self.instrument, self.visited[::every])
 
     def own(self, frames: Array) -> Array:
         """Those of this rank, by its own numbers."""
@@ -112,7 +120,7 @@ class ScanMap(FramedMap):
     adjoint = LinearMap.adjoint
 
     def amplitudes(self, u: Array) -> Array:
-        return np.sqrt(energy(u).sum(axis=0, keepdims=True))
+        return abs(u) if len(u) == 1 else np.sqrt(np.sum(abs(u) ** 2, axis=0, keepdims=True))
 
     def _respond(
         self,
@@ -125,6 +133,22 @@ class ScanMap(FramedMap):
     ) -> tuple[Array, list[Array]]:
         u = [block.forward(vector) for vector in entered]
         return incoherently(partial(self._pointwise, block, loss, y, weights, detector), 0, *u), u
+
+    def responses(
+        self, loss: Pointwise, y: Amplitudes, z: Array, detector: Detector | None
+    ) -> Iterator[tuple[Block, Array]]:
+        if 2 * len(self.visited) > self.total_exposures:
+            return super().responses(loss, y, z, detector)
+        self.passes += len(self.visited) / self.total_exposures / 2
+        own, entered = self.own(self.visited).tolist() or [0], [self.enter(z)]
+        blocks = (Frames(self, slice(k, k + 1)) for k in own)
+        return ((each, self._respond(each, loss, y, None, entered, detector)[1][0]) for each in blocks)
+
+    def least_misfit(self, y: Amplitudes, z: Array, loss: Pointwise, detector: Detector | None) -> Array:
+        self.passes += 1 / 16
+        some = [Schedule.at_once(self._order[::8].copy())]
+        sums = self._run(Operands(self.enter(z)), self._camera(loss, y, None, detector), some)
+        return self.ranks.sum(sums[:, MISFIT])
 
     def intensities(self, signal: Array, frames: Array) -> Array:
         """Of an entered signal, in those frames that this rank has, before any gain or background."""
@@ -190,19 +214,22 @@ class ScanMap(FramedMap):
     def _within(self, box: Box | None) -> Optics:
         if box is None:
             return self.optics
-        shape = tuple(int(each.stop - each.start) for each in box)
-        corners = self.optics.corners - [each.start for each in box]
-        limits = np.subtract(shape, self.instrument.frame_shape)
-        return self.optics._replace(signal_shape=shape, corners=np.clip(corners, 0, limits))
+        corners = np.zeros_like(self.optics.corners)
+        corners[self._order] = self.optics.corners[self._order] - [each.start for each in box]
+        return self.optics._replace(signal_shape=_shape_of(box), corners=corners)
 
     def _windows(self, box: Box | None) -> list[Box]:
-        return self._within(box).of_frames(self.own(self.visited)).windows()
+        (height, width), corners = self.instrument.frame_shape, self.optics.corners[self._order]
+        corners = corners if box is None else corners - [each.start for each in box]
+        return [np.s_[row : row + height, column : column + width] for row, column in corners.tolist()]
 
     def on_signal(self, box: Box | None = None) -> Array:
         """The sum of |probe|^2 over the frames."""
-        light = energy(self.instrument.probe).sum(axis=0)
-        still = self._within(box)._replace(factors=np.sqrt(light)[None, None], transfer=None, shifts=None)
-        return self.ranks.sum(coverage(still, self._order, self.real))
+        light = energy(self.instrument.probe).sum(axis=0).astype(self.real)
+        total = np.zeros(self.input_shape if box is None else _shape_of(box), self.real)
+        for window in self._windows(box):
+            total[window] += light
+        return self.ranks.sum(total)
 
     def on_probe(self, signal: Array, box: Box | None = None) -> Array:
         """The sum of |window|^2 over the frames."""
@@ -222,7 +249,7 @@ class ScanMap(FramedMap):
         probe = self.instrument.probe
         pairs = (steepness(signal), energy(probe).sum(axis=0)), (energy(signal), steepness(probe).sum(axis=0))
         found = np.zeros(self.total_exposures)
-        found[self.exposures][self.own(self.visited)] = [
+        found[self.exposures][self._order] = [
             min(np.einsum("ij,ij", image[window], weight) for image, weight in pairs)
             for window in self._windows(None)
         ]
@@ -231,6 +258,11 @@ class ScanMap(FramedMap):
     @cached_property
     def coverage(self) -> Array:
         return self.on_signal()
+
+    def change(self, z: Array, other: Array) -> float:
+        """About how far the waves differ, relative to their size."""
+        gap, size = (np.sum(self.coverage * energy(self.enter(each)[0])) for each in (other - z, z))
+        return float(np.sqrt(ratio(gap, size)))
 
     @property
     def rank(self) -> int:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._base.arrays import Array
+from .._base.arrays import Array, ratio
 
 _NEIGHBOURS = 6
 
@@ -24,3 +24,12 @@ def interpolated(nominal: Array, found: Array, wanted: Array) -> Array:
     affine = np.linalg.lstsq(terms(nominal), found)[0]
     near = nearest(nominal, wanted, _NEIGHBOURS)[1]
     return terms(wanted) @ affine + (found - terms(nominal) @ affine)[near].mean(axis=1)
+
+
+def alternating(positions: Array) -> Array:
+    """Each frame joins the half that has fewer of its neighbours, so that both halves cover the scan."""
+    distances, near = nearest(positions, positions, 5)
+    sides = np.zeros(len(positions))
+    for frame in range(len(positions)):
+        sides[frame] = -1 if sides[near[frame]] @ ratio(1, distances[frame] ** 2) > 0 else 1
+    return sides > 0

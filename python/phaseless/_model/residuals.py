@@ -9,11 +9,14 @@ from .._base import thresholds
 from .._base.arrays import Array, ratio
 from .._base.statistics import chance_limit, medians, weighted_medians
 from .noise_law import NoiseLaw, stabilised
+from .sample import Table
 
 _EDGES = np.array([0.15, 0.35, 0.6, 0.9, 1.3, 1.8, 2.5, 4]) ** 2  # of ranges of intensity
 
 
 class Residuals(NoiseLaw):
+    isolated: Array  # the `strays` that are not part of a patch, such as a wrong instrument leaves
+
     # Outliers
 
     @cached_property
@@ -35,25 +38,29 @@ class Residuals(NoiseLaw):
             np.where(problem.left_out > 0.02 * problem.good, np.minimum(limit, even_odds), limit)
         )
         flags = np.zeros((problem.signals, problem.map.m), bool)
+        self.isolated = np.zeros_like(flags) if problem.map.self_calibrating else flags
         for rows, table in self._each():
             sizes = abs(stabilised(table.predicted, table.measured, self._offsets)[0]) / limit
-            if (sizes > self._scale).any():
-                flags[:, rows] = (sizes > self._deviation(table.predicted)).reshape(len(flags), -1)
+            if not (found := sizes > self._scale).any():
+                continue
+            if problem.signals == 1:
+                found[found] = sizes[found] > self._deviation(table.predicted[found]).ravel()
+            else:
+                found &= sizes > self._deviation(table.predicted)
+            flags[:, rows] = found.reshape(len(flags), -1)
+            if problem.map.self_calibrating and found.any():
+                self.isolated[0, rows][found.ravel()] = self._stand_out(table, found)
         return flags
 
-    def isolated(self, flags: Array) -> Array:
-        """Those of these measurements that stand out from the residuals around them, as the patches that a
-        wrong instrument leaves do not."""
-        shape, kept = self.problem.map.output_shape[1:], np.zeros_like(flags)
-        down, across = np.indices((5, 5)).reshape(2, -1, 1) - 2
-        for rows, table in self._each():
-            frame, row, column = np.nonzero(flags[0, rows].reshape(-1, *shape))
-            sizes = abs(np.sqrt(np.fmax(table.measured, 0)) - np.sqrt(np.maximum(table.predicted, 0)))
-            sizes = np.where(np.isnan(table.measured), np.nan, sizes).reshape(-1, *shape)
-            around = sizes[frame, (row + down) % shape[0], (column + across) % shape[1]].T
-            usual = medians(around, ~np.isnan(around), 0.7) if len(frame) else 0
-            kept[0, rows][flags[0, rows]] = sizes[frame, row, column] > thresholds.ISOLATED * usual
-        return kept
+    def _stand_out(self, table: Table, flags: Array) -> Array:
+        """For each of these measurements, whether it does from the residuals around it."""
+        shape = self.problem.map.output_shape[1:]
+        down, across = np.indices((5, 5)).reshape(2, 1, -1) - 2
+        frame, row, column = (each[:, None] for each in np.nonzero(flags.reshape(-1, *shape)))
+        around = frame, (row + down) % shape[0], (column + across) % shape[1]
+        measured, predicted = (each.reshape(-1, *shape)[around] for each in (table.measured, table.predicted))
+        sizes = abs(np.sqrt(np.maximum(measured, 0)) - np.sqrt(np.maximum(predicted, 0)))
+        return sizes[:, 12] > thresholds.ISOLATED * medians(sizes, ~np.isnan(sizes), 0.7)
 
     def exposure_misfits(self) -> Array:
         """For each exposure, a typical size of the residuals where its light is, in deviations."""

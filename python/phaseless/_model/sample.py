@@ -10,6 +10,7 @@ from .._base.arrays import Array, ratio
 from .problem import Problem
 
 _SAMPLE = 2**17
+_KEPT = 2**24  # predictions of a scan that are worth their memory
 
 
 class Table(NamedTuple):
@@ -26,6 +27,8 @@ class Sample:
 
     def __init__(self, problem: Problem, z: Array) -> None:
         self.problem, self._z = problem, z
+        small = problem.streams and problem.map.self_calibrating and problem.map.m <= _KEPT
+        self._kept_light = list(self._light()) if small else None
         self._held = None if problem.streams else list(self._tables())
         linear_map = problem.map
         share = min(_SAMPLE / (problem.signals * linear_map.total_rows), 1)
@@ -51,11 +54,14 @@ class Sample:
         ]
         self.predicted, self.light, self.measured, self.kept = joined
 
+    def _light(self) -> Iterator[tuple[slice, Array]]:
+        return ((rows, self.problem.map.amplitudes(u) ** 2) for rows, u in self.problem.images(self._z))
+
     def _tables(self) -> Iterator[tuple[slice, Table]]:
         problem = self.problem
-        for rows, u in problem.images(self._z):
+        for rows, intensities in self._kept_light or self._light():
             gain, background = problem.gain_and_background(rows)
-            light, y = gain * problem.map.amplitudes(u) ** 2, problem.measured[:, rows]
+            light, y = gain * intensities, problem.measured[:, rows]
             kept, measured = y < problem.model.ceiling[:, None], y * abs(y)
             # A saturated value says nothing of the noise, but it is an outlier where far less is predicted.
             measured = np.where(kept | (light + background < measured), measured, np.nan)

@@ -24,6 +24,7 @@ class Prediction:
     significance: float  # of the difference, in standard errors
     unaided: float  # without the few numbers that were fitted to them, such as their positions
     noise: float = 0.0  # what the noise alone leaves, where that is known
+    agreement: float = 0.0  # the correlation of the images from two halves of the data, where it was needed
     words: str = ""
     # Why y seems to hold intensities, or "". Only for a fit that `has_wrong_power` cannot repeat itself.
     wrong_power: Callable[[], str] | None = None

@@ -40,7 +40,7 @@ def flag(residuals: Residuals) -> Array | None:
             misfits = residuals.exposure_misfits()
             bad |= misfits > max(3, 4 * np.median(misfits))
         if linear_map.self_calibrating:
-            flags &= residuals.isolated(flags)
+            flags &= residuals.isolated
             bad &= bad.sum() <= 1 + 0.1 * len(bad)  # many are the instrument's fault
         table[:, bad[linear_map.exposures]] = True
         if linear_map.framed:

@@ -1,21 +1,25 @@
 """The search where parts of A are fitted: open with sweeps, descend while held-out frames gain, and then take
 those in. So many unknowns can fit anything, so frames that they have not seen make every decision."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from enum import Enum, auto
 from itertools import chain, count, islice
+from typing import NamedTuple
 
 import numpy as np
 
 from .._base import thresholds
+from .._base.arrays import ratio
 from .._base.statistics import chance_limit
 from .._base.status import Status
 from .._instruments.held_out import FrameSplit
 from .._instruments.scan import ScanSetup, Start
 from .._instruments.sweep import swept
 from .._model.parameters import GAIN
+from .._model.problem import Problem
 from .._model.split import Prediction
-from .._verdict.prediction import doubt, explained, is_ample, is_real
+from .._verdict.prediction import doubt, explained, is_ample, is_dim, is_real
 from ..methods._base import Runner
 from .fitting import Fit, refit
 from .modelling import choose_model
@@ -26,30 +30,33 @@ _ATTEMPTS = 3
 _RESTARTS = 2  # within an attempt
 _MOST_SWEEPS = 16
 _MOST_STEPS = 600
+_STEPS_IF_DIM = (0.1, 0.05, 0.05)  # of sweeps that average the noise out
 _STEPS_IN_REVIEW = 5
+_TRIFLE = 0.98  # of the residual, that is left without harmless outliers
 _STEPS_ON_TRIAL = (0, 3, 6, 12, 24, 48)
 
 
+class _Stage(Enum):
+    """A large scan is solved in two, which are brief unless its data have hardly any noise."""
+
+    WHOLE = auto()
+    RESUMED = auto()
+    PILOT = auto()
+    LIFTED = auto()  # from the pilot's fit
+
+
 def search(runner: Runner, setup: ScanSetup, prior: PriorSolve | None) -> Fit:
-    attempts: list[tuple[Start, _Attempt, Prediction]] = []
     earlier = setup.earlier
     resumed = [setup.recalled()] if setup.saved else [setup.resumed(runner, earlier)] if earlier else []
+    attempts = [_tried(runner, setup, start, _Stage.RESUMED) for start in resumed]
     # A checkpoint may be from before the other starts were tried.
-    for start in chain(resumed, () if earlier else islice(setup.starts(runner), _ATTEMPTS)):
-        attempt = _Attempt(runner, setup, start).run(resumed=bool(resumed) and not attempts)
-        for _ in range(_RESTARTS):
-            again = attempt.without_outliers or setup.afresh(start, attempt.best.problem)
-            if runner.halted() or not again:
-                break
-            start, attempt = again, _Attempt(runner, setup, again).run(resumed=False)
-        attempts.append((start, attempt, attempt.split.evidence(attempt.best.problem, attempt.best.z)))
-        confirmed = len(attempts) > 1 and not doubt(attempts[0][2])
-        if is_ample(attempts[-1][2]) or confirmed or runner.halted():
-            break
-    _, attempt, prediction = max(attempts, key=lambda each: explained(each[2]))
-    if is_real(prediction) and not runner.halted() and attempt.simplify():
-        attempt.descend(attempt.best, reviews=False)
-        prediction = attempt.split.evidence(attempt.best.problem, attempt.best.z)
+    if not (attempts and (earlier or is_ample(attempts[0].prediction) or runner.halted())):
+        attempts += _coarse_to_fine(runner, setup)
+    _, attempt, prediction = _best(attempts)
+    if is_real(prediction) and attempt.has_run and not runner.halted() and attempt.simplify():
+        if not attempt.is_brief:
+            attempt.descend(attempt.best, reviews=False)
+        prediction = attempt.evidence()
     fit, split, choice = attempt.best.settled(), attempt.split, None
     if runner.halted():
         fit = fit.at(split.put_back(fit.problem, fit.z))
@@ -66,7 +73,7 @@ def search(runner: Runner, setup: ScanSetup, prior: PriorSolve | None) -> Fit:
         )
         fit = found.at(found.problem.with_model(fitted=fit.problem.model.fitted))
     else:
-        fit = attempt.finished(fit, steps=not doubt(prediction))
+        fit = attempt.finished(fit, steps=not (doubt(prediction) or is_dim(prediction)))
     fit = Fit.of(replace(fit.problem, regulariser=None), setup.project(fit.z))
     if not fit.exact[0]:
         fit.outcome.status[0] = Status.STATIONARY if doubt(prediction) else Status.FITTED
@@ -77,15 +84,75 @@ def search(runner: Runner, setup: ScanSetup, prior: PriorSolve | None) -> Fit:
     return replace(fit, prediction=judged, choice=choice)
 
 
+class _Tried(NamedTuple):
+    start: Start
+    attempt: "_Attempt"
+    prediction: Prediction
+
+
+def _best(attempts: list[_Tried]) -> _Tried:
+    return max(attempts, key=lambda each: explained(each.prediction))
+
+
+def _coarse_to_fine(runner: Runner, setup: ScanSetup) -> list[_Tried]:
+    starts = ((start, _Stage.WHOLE) for start in setup.starts(runner))
+    if not (pilot := setup.pilot):
+        return _attempts(runner, setup, starts)
+    _, attempt, seen = _best(
+        _attempts(runner, pilot, ((each, _Stage.PILOT) for each in pilot.starts(runner)))
+    )
+    if not (is_real(seen) or runner.halted()):
+        return _attempts(runner, setup, starts)
+    fit, final = attempt.best.settled(), is_dim(seen) and not doubt(seen)
+    start = setup.lifted(attempt.split.put_back(fit.problem, fit.z), fit.z, final)
+    if final:  # the pixels that the pilot lacks hold only more noise
+        attempt = _Attempt(runner, setup, start, _Stage.LIFTED)
+        if is_real(attempt.evidence()):
+            return [
+                _Tried(
+                    start,
+                    attempt,
+                    replace(seen, words=seen.words.replace("predicts", "predicts the beam in")),
+                )
+            ]
+    return _attempts(runner, setup, chain([(start, _Stage.LIFTED)], starts))
+
+
+def _attempts(runner: Runner, setup: ScanSetup, starts: Iterable[tuple[Start, _Stage]]) -> list[_Tried]:
+    attempts: list[_Tried] = []
+    for start, stage in islice(starts, _ATTEMPTS):
+        attempts.append(_tried(runner, setup, start, stage))
+        confirmed = (len(attempts) > 1 or stage is _Stage.LIFTED) and not doubt(attempts[0].prediction)
+        if is_ample(attempts[-1].prediction) or confirmed or runner.halted():
+            break
+    return attempts
+
+
+def _tried(runner: Runner, setup: ScanSetup, start: Start, stage: _Stage) -> _Tried:
+    attempt = _Attempt(runner, setup, start, stage).run()
+    for _ in range(_RESTARTS):
+        again = attempt.without_outliers
+        again = again or (None if stage is _Stage.PILOT else setup.afresh(start, attempt.best.problem))
+        if runner.halted() or not again:
+            break
+        stage = _Stage.WHOLE if stage is _Stage.RESUMED else stage
+        start, attempt = again, _Attempt(runner, setup, again, stage).run()
+    return _Tried(start, attempt, attempt.evidence())
+
+
 class _Attempt:
     """Keeps the best of the fits that one start leads through."""
 
-    def __init__(self, runner: Runner, setup: ScanSetup, start: Start) -> None:
+    def __init__(self, runner: Runner, setup: ScanSetup, start: Start, stage: _Stage = _Stage.WHOLE) -> None:
         self._runner, self._setup, self.split = runner, setup, FrameSplit(setup)
         self._scores: list[float] = []  # the best after each step of a descent
-        self._start = start
+        self._start, self._stage = start, stage
+        self._brief = {_Stage.PILOT: setup.pilot_patience, _Stage.LIFTED: setup.lifted_patience}
+        if stage is _Stage.LIFTED:
+            self.split.place(start.problem)
         self.without_outliers: Start | None = None  # a new start, if outliers have misled this one
         self._steps = self._useful_steps = 0
+        self.has_run = False
         self._restart(Fit.of(setup.visiting(start.problem, setup.fitted), start.z, np.ones(1)))
 
     def _restart(self, fit: Fit) -> None:
@@ -105,11 +172,50 @@ class _Attempt:
         """In a noisy scan most of the residual is there to stay, and what has been won sets the scale."""
         return max(min(self.score, 1 - self.score), 0)
 
-    def run(self, resumed: bool) -> "_Attempt":
-        if not resumed or self.score > 0.5:
+    @property
+    def _is_noisy(self) -> bool:
+        return self.score > thresholds.NOISY_SCORE
+
+    @property
+    def is_brief(self) -> bool:
+        return self._stage is _Stage.LIFTED and self._is_noisy
+
+    @property
+    def _explains_little(self) -> bool:
+        return self.score > 1 - thresholds.LEAST_EXPLAINED
+
+    def run(self) -> "_Attempt":
+        self.has_run = True
+        if self._stage is _Stage.LIFTED:
+            self._sweep(self._setup.filling_steps, moves_probe=True)
+            self._scores.append(self.score)
+        elif self._stage is not _Stage.RESUMED or self.score > 0.5:
             self.open()
-        self.descend(self.enriched(), reviews=True)
+        plain = self._stage is _Stage.PILOT and self._explains_little  # more modes would only take up noise
+        self.descend(self.best if plain else self.enriched(), reviews=True)
+        if self._explains_little and self.score < 1 and self._setup.halves():
+            self._sweep(_STEPS_IF_DIM, moves_probe=False)
         return self
+
+    def evidence(self) -> Prediction:
+        found, setup = self.split.evidence(self.best.problem, self.best.z), self._setup
+        if not is_dim(found) or self._stage is _Stage.LIFTED or not setup.halves():
+            return found
+        agreement = self._agreement()
+        words = f"{found.words} The images from two halves of the frames correlate at {agreement:.2f}."
+        return replace(found, agreement=agreement, words=words)
+
+    def _agreement(self) -> float:
+        """Each half begins with a clear object, and keeps the start's probe so that both have one gauge."""
+        setup, (problem, z), images = self._setup, self._start, []
+        scan = self.best.problem.map
+        light, clear = scan.column_energy() * scan.well_lit(), np.full_like(z, np.sqrt(np.mean(abs(z) ** 2)))
+        for frames in setup.halves():
+            half = _Attempt(self._runner.out_of_sight(), setup, Start(problem, clear))
+            half._restart(half.best.at(setup.visiting(problem, frames)))
+            half._sweep((1, 0.3, 0.3, *_STEPS_IF_DIM), moves_probe=False)
+            images.append((half.best.z[0] - np.average(half.best.z[0], weights=light)) * np.sqrt(light))
+        return float(ratio(np.vdot(*images).real, np.prod(np.linalg.norm(images, axis=1))))
 
     def enriched(self) -> Fit:
         return self.best.at(self._setup.enriched(self.best.problem))
@@ -131,6 +237,13 @@ class _Attempt:
             else:
                 gains += 1
 
+    def _sweep(self, steps: tuple[float, ...], moves_probe: bool) -> None:
+        for step in steps:
+            if not self._runner.halted():
+                start = Start(self.best.problem, self.best.z)
+                reached, residual = swept(self._runner, self._setup, start, step, moves_probe)
+                self._consider(Fit.of(*reached, residual))
+
     def has_stalled(self, fit: Fit | None = None) -> bool:
         """After the step that has led to this fit."""
         setup, scores = self._setup, self._scores
@@ -140,7 +253,8 @@ class _Attempt:
             self._useful_steps += self._consider(fit)
             self._steps += 1
             scores.append(self.score)
-        gain = scores[-1 - setup.patience] - self.score if len(scores) > setup.patience else np.inf
+        patience = self._brief.get(self._stage, setup.patience) if self._is_noisy else setup.patience
+        gain = scores[-1 - patience] - self.score if len(scores) > patience else np.inf
         return gain <= thresholds.WORTHWHILE_GAIN * self._stake
 
     def descend(self, fit: Fit, reviews: bool) -> None:
@@ -153,8 +267,10 @@ class _Attempt:
             if self._runner.halted():
                 return
             changed = False
-            if reviews and self.score < reviewed / (2 if ended else 30):
+            if reviews and self.score < reviewed / (2 if ended and self._stage is not _Stage.PILOT else 30):
                 reviewed, changed = self.score, self._review()
+                if (flags := self.best.problem.outliers) is not fit.problem.outliers:
+                    fit = fit.at(fit.problem.leaving_out(flags))
             if self.without_outliers:
                 return
             # Needless terms hold up the fit to nearly exact data.
@@ -172,7 +288,12 @@ class _Attempt:
     def _review(self) -> bool:
         """Whether the residuals have called for another model."""
         before, spec = self.best.settled(), self._setup.spec
+        lean = self._without_trifles(before) if self._stage in self._brief and spec.finds_outliers else None
+        spec = replace(spec, finds_outliers=False) if lean else spec
         fit = choose_model(self._runner.capped(_STEPS_IN_REVIEW), before, spec)
+        changed = fit is not before
+        if lean:
+            fit = fit.at(fit.problem.leaving_out(lean.outliers))
         if spec.finds_outliers and not self._runner.halted():
             self.split.leave_out(None)
             self.split.leave_out(flag(fit.at(self.split.put_back(fit.problem, fit.z)).residuals))
@@ -185,9 +306,19 @@ class _Attempt:
             self.without_outliers = Start(self._start.problem.leaving_out(flags), self._start.z)
         scores = self._scores.copy()
         self._restart(before.at(replace(fit.problem, geometry=before.problem.geometry)))
-        if fit is before:
+        if changed:
+            self._consider(fit)
+        else:
             self._scores = [each * self.score / scores[-1] for each in scores]
-        return fit is not before and (self._consider(fit) or True)
+        return changed
+
+    def _without_trifles(self, fit: Fit) -> Problem | None:
+        """Of very many measurements some stray, and need no refit. None if the outliers may matter."""
+        if self._setup.spec.robust or fit.problem.left_out[0] or self.split.is_uneven(fit.problem, fit.z):
+            return None
+        lean = fit.problem.leaving_out(flag(fit.residuals))
+        matter = lean.outliers is not None and lean.residual(fit.z)[0] < _TRIFLE * fit.outcome.residual[0]
+        return None if matter else lean
 
     def simplify(self) -> bool:
         """Whether something has gone that the data do not show."""
@@ -207,12 +338,19 @@ class _Attempt:
             if parameter in (fit := self.best.settled()).problem.model.fitted:
                 # Gains came in on evidence. Only nearly exact data can tell them from what x could take up.
                 at_once = parameter is GAIN and self.score > thresholds.CLEAN_SCORE
-                self._try(fit.without(parameter), at_once)
+                self._try(fit.without(parameter), at_once or self.is_brief)
         return self.best is not before
+
+    def _loss(self, simpler: Fit) -> float:
+        """On the held-out frames, beyond what a needless term may cost."""
+        lost = self.split.predict(simpler.problem, simpler.z).score - self.score
+        return lost / (self._stake + thresholds.CLEAN_SCORE) - thresholds.NEEDLESS_HELD
 
     def _try(self, simpler: Fit, at_once: bool = False) -> None:
         """It takes the lead if it soon fits as well, and predicts as well."""
         rich, excess = self.best.problem, np.inf
+        if at_once and self._loss(simpler) > 0:
+            return None
         floor = max(rich.residual(self.best.z)[0], thresholds.NEGLIGIBLE)
         spare = max(rich.good[0] - rich.freedom(), 1)
         by_chance = chance_limit(max(rich.freedom() - simpler.problem.freedom(), 1)) / spare
@@ -222,9 +360,8 @@ class _Attempt:
                 if steps
                 else Fit.of(simpler.problem, simpler.z)
             )
-            lost = self.split.predict(simpler.problem, simpler.z).score - self.score
+            lost = self._loss(simpler)
             fitted = (simpler.outcome.residual[0] / floor) ** 2 - 1 - by_chance
-            lost = lost / (self._stake + thresholds.CLEAN_SCORE) - thresholds.NEEDLESS_HELD
             before, excess = excess, max(fitted - thresholds.NEEDLESS_FITTED / (3 if at_once else 1), lost)
             if excess <= 0:
                 return self._restart(simpler)
@@ -237,7 +374,8 @@ class _Attempt:
         fit = fit.at(self.split.put_back(fit.problem, fit.z))
         if not steps:
             return fit
-        before, fit = np.inf, self.round(fit, min(self._useful_steps // 3, 8))
+        count = min(self._useful_steps // 3, 8)
+        before, fit = np.inf, self.round(fit, min(count + 1, 3) if self.is_brief else count)
         while (residual := fit.outcome.residual[0]) < min(
             0.95 * before, thresholds.NEARLY_EXACT
         ) and not fit.exact[0]:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._base.arrays import Array, ratio
 from .._engine.solve import solve
 from .._maps import split_off_ranks
-from .._model.neighbours import nearest
+from .._model.neighbours import alternating
 from .._result import Result
 from ..operators._scanned import Scanned
 from .jobs import checkpoints_for
@@ -29,15 +29,6 @@ class RingCorrelation:
     threshold: Array
     resolution: float
     halves: tuple[Result, Result]
-
-
-def _alternating(positions: Array) -> Array:
-    """Each frame joins the half that has fewer of its neighbours, so that both halves cover the scan."""
-    distances, near = nearest(positions, positions, 5)
-    sides = np.zeros(len(positions))
-    for frame in range(len(positions)):
-        sides[frame] = -1 if sides[near[frame]] @ ratio(1, distances[frame] ** 2) > 0 else 1
-    return sides > 0
 
 
 def _common_view(first: Result, second: Result) -> list[Array]:
@@ -102,7 +93,7 @@ def ring_correlation(
     if settings.get("init") is not None:
         raise ValueError("init would make the two halves agree; leave it out")
     first = int(ranks.collect(len(local._nominal))[: ranks.rank].sum())
-    side = _alternating(ranks.join(local._nominal.T).T)[first : first + len(local._nominal), None, None]
+    side = alternating(ranks.join(local._nominal.T).T)[first : first + len(local._nominal), None, None]
     with checkpoints_for(settings.pop("checkpoint", None), "half", ranks) as checkpoint:
         one, other = (
             solve(A, y, mask=half if mask is None else half & mask, checkpoint=checkpoint(k), **settings)

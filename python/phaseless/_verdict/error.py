@@ -1,11 +1,14 @@
 """How far noise has moved x, by linear error propagation."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._base import thresholds
 from .._base.arrays import Array, Rng, gaussian, norm, private_rng, ratio, scaled, without_phase_direction
 from .._base.krylov import conjugate_gradient_steps, conjugate_gradients
 from .._base.status import Status
+from .._maps.scan import ScanMap
 from .._maps.whitening import IDENTITY
 from .._model.parameters import GAIN
 from .._model.problem import LINEARISED, Problem
@@ -16,6 +19,7 @@ from .evidence import noise_level
 _DRAWS = 32  # the largest lies about two standard deviations out
 _REPRESENTATIVES = 4
 _SCATTER = 0.06  # of the error bars of peers
+_LARGE_SCAN, _THINNED_OVERSAMPLING = 2**21, 4  # measurements; and those that are kept for each unknown
 
 
 def estimated_error(case: Case) -> Array:
@@ -78,7 +82,15 @@ def resampled_error(
 ) -> Array:
     """The residuals with random signs are another draw of the noise, whatever its law. The fit would answer
     it with a Newton step."""
-    local = private_rng(runner.rng)
+    local, absorbed, every = private_rng(runner.rng), problem.absorbed, 1
+    if (
+        isinstance(scan := problem.map, ScanMap)
+        and scan.centered is not None
+        and problem.good[0] > _LARGE_SCAN
+    ):
+        # Every few frames do, for as long as they overlap well: the variance goes as 1 over their number.
+        every = max(int(problem.good[0] / problem.freedom() / _THINNED_OVERSAMPLING), 1)
+        problem = replace(problem, geometry=problem.geometry.renewed(scan.thinned(every)))
     even = well_conditioned and not problem.map.framed and problem.geometry.equalised().weights is None
     whitener = IDENTITY if even else problem.whitener()
     # A draw has as many independent numbers as z, unless a few weak directions make up the error.
@@ -111,7 +123,7 @@ def resampled_error(
             if not going.any() or count == 30 or runner.halted():
                 break
         squares += size**2
-    return np.sqrt(squares / draws * (1 + problem.absorbed)) / norm(lit * z)
+    return np.sqrt(squares / (draws * every) * (1 + absorbed)) / norm(lit * z)
 
 
 def is_swamped(case: Case) -> Array:

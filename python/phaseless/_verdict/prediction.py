@@ -32,6 +32,12 @@ def is_ample(found: Prediction) -> bool:
     return is_real(found) and _share(found) >= thresholds.AMPLE_SHARE
 
 
+def is_dim(found: Prediction) -> bool:
+    """Whether the fit explains little only because the rest is noise. Enough frames still make an image."""
+    clear = is_real(found) and found.significance > thresholds.SIGNIFICANT_IF_DIM
+    return clear and _share(found) >= thresholds.LEAST_SHARE and explained(found) < thresholds.LEAST_EXPLAINED
+
+
 def doubt(found: Prediction | None) -> str:
     """Why this is no success, or "". `{advice}` stands for what to check in an instrument of its kind."""
     if found is None:
@@ -43,7 +49,8 @@ def doubt(found: Prediction | None) -> str:
             f"That explains only {explained(found):.0%} of what varies in them. "
             "{advice} If all is right, the frames are too noisy."
         )
-    if explained(found) < thresholds.LEAST_EXPLAINED:
+    agreed = is_dim(found) and found.agreement >= thresholds.HALVES_AGREE
+    if explained(found) < thresholds.LEAST_EXPLAINED and not agreed:
         return "Noise makes up most of the rest, so x is largely noise. It takes a higher dose."
     return ""
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._base import thresholds
 from .._base.arrays import Array, gaussian, norm, private_rng
+from .._maps.scan import ScanMap
 from ..methods._descent import descent_for
 from ..methods._quick import fresh_fit
 from .case import Case
@@ -58,6 +59,8 @@ def has_unlinked_part(case: Case) -> Array:
 def _flips_freely(case: Case) -> bool:
     problem = case.problem
     for other in _flipped(case):
+        if isinstance(scan := problem.map, ScanMap) and scan.change(case.z, other) < case.residual[0]:
+            continue  # a speck, which could not make a rival
         found = case.runner.descend(descent_for(problem), problem, problem.project(other), 5)
         shown = found.residual
         if problem.map.self_calibrating:  # the window's faint tails have been fitted to the phase that x has

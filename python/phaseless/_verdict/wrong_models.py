@@ -142,9 +142,13 @@ def has_heavy_tails(case: Case) -> Array:
 
 
 def explains_little(case: Case) -> Array:
+    if case.prediction and case.prediction.agreement >= thresholds.HALVES_AGREE:
+        return np.zeros(1, bool)  # the rest is known to be noise
     noise = noise_level(case.problem, case.residual, case.problem.good, case.unknowns)
     little = (noise > 0.2) & (noise > thresholds.UNEXPLAINED * spread(case.problem))
-    if case.problem.model.has_detector and case.problem.map.framed:  # which may do all the explaining
+    # The detector may do all the explaining, unless frames that were held out have shown otherwise.
+    predicted = case.prediction is not None and case.prediction.score < thresholds.UNEXPLAINED**2 / 2
+    if case.problem.model.has_detector and case.problem.map.framed and not predicted:
         little |= (
             case.residuals.unexplained_share() * np.sqrt(1 + case.problem.absorbed) > thresholds.UNEXPLAINED
         )
