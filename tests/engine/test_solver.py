@@ -65,7 +65,8 @@ def test_it_factors_once(monkeypatch):
 @pytest.mark.parametrize(
     ("kind", "noise", "passes"), [("phases", 0.01, 7), ("phases", 0, 20), ("masks", 0.01, 12)]
 )
-def test_a_drifting_signal_is_followed_in_a_few_passes(kind, noise, passes, backend):
+def test_a_drifting_signal_is_followed_in_a_few_passes(kind, noise, passes, backend, monkeypatch):
+    monkeypatch.setattr(dense, "_WORTH_NARROWING", (2**20, 2**30))  # which this A reaches only if it is kept
     rng = np.random.default_rng(1)
     A = phases(rng, (512, 64)) if kind == "phases" else CodedDiffraction(phases(rng, (8, 12, 12)))
     solver, result = Solver(A, seed=0, backend=backend), None

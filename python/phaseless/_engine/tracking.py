@@ -65,13 +65,16 @@ class Track:
         if before.is_modelled:
             problem = replace(plain, model=before.model.rescaled(before.unit / plain.unit)).leaving_out(None)
         if LoneFit.suits(problem) and (exact or problem.geometry.isotropic):
-            found = runner.descend(
-                method := LoneFit(runner.stepwise, known=True, rolling=not exact), problem, z, _MOST_STEPS
+            noisy = self.verdict.residual[0] > thresholds.NOISY
+            method, narrow = (
+                LoneFit(runner.stepwise, known=True, rolling=not exact),
+                problem.in_single_precision(keep=True) if noisy else problem,
             )
-            residual, ended = (
-                problem.residual(found.z) if method.polished else found.residual,
-                method.polished,
-            )
+            found = runner.descend(method, narrow, narrow.map.as_signal(z), _MOST_STEPS)
+            if narrow is not problem and not method.polished:
+                return None
+            found.z, ended = problem.map.as_signal(found.z), method.polished
+            residual = problem.residual(found.z) if ended else found.residual
         else:
             fit = refit(runner, Fit.of(problem, z, self.verdict.residual.copy()), _MOST_STEPS)
             problem, found = fit.problem, fit.outcome

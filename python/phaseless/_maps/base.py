@@ -221,7 +221,7 @@ class LinearMap(ABC):
         """A lone z, negated in all well-lit regions but one; None unless dim gaps are known to part them."""
         return None
 
-    def gains_by_narrowing(self) -> bool:
+    def gains_by_narrowing(self, kept: bool) -> bool:
         return False
 
     def in_single_precision(self) -> "LinearMap":

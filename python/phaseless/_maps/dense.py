@@ -81,8 +81,9 @@ class DenseMap(LinearMap):
     def _blocks(self) -> list[Block]:
         return [_Rows(self, rows) for rows in self._slabs]
 
-    def gains_by_narrowing(self) -> bool:
+    def gains_by_narrowing(self, kept: bool) -> bool:
         matrix, (least, most) = self.matrix, _WORTH_NARROWING
+        least //= 8 if kept else 1  # then the copy is paid for once
         plain = matrix.dtype.char in "dD" and matrix.flags.forc and not is_mapped(matrix)
         return (
             plain

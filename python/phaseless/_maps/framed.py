@@ -311,7 +311,7 @@ class FramedMap(LinearMap):
         # The second brightest alone: a speck may well be linked, and would hide it.
         return self.as_signal(self.leave(np.where(nearest == np.argsort(power)[-2], -signal, signal)[None]))
 
-    def gains_by_narrowing(self) -> bool:
+    def gains_by_narrowing(self, kept: bool) -> bool:
         return self.total_rows >= _WORTH_NARROWING
 
     def in_single_precision(self) -> LinearMap:

@@ -215,17 +215,21 @@ class Batch:
         problem = replace(self, measured=measured, unit=self.unit / factor, model=self.model.rescaled(factor))
         return problem.leaving_out(self.outliers), scaled(factor, z)
 
-    def in_single_precision(self) -> Self:
-        """Of a lone signal before a model is chosen, where that pays."""
+    def in_single_precision(self, keep: bool = False) -> Self:
+        """Of a lone signal before a model is chosen, where that pays. With `keep`, a copy of A stays."""
         geometry = self.geometry
         usual = self.signals == 1 and 1e-10 < geometry.scale < 1e10 and 1e-20 < self.unit[0] < 1e20
-        if not (usual and self.map.real != np.float32 and self.map.gains_by_narrowing()):
+        if not (
+            usual
+            and self.map.real != np.float32
+            and geometry.once(f"narrows {keep}", lambda: self.map.gains_by_narrowing(keep))
+        ):
             return self
 
         def narrowed() -> Geometry:
             return self.geometry.renewed(self.map.in_single_precision())
 
-        geometry = geometry.once("single", narrowed) if self.map.framed else narrowed()  # a copy is not kept
+        geometry = geometry.once("single", narrowed) if keep or self.map.framed else narrowed()
         measured, data = (
             replace(y, dtype=geometry.map.real) if isinstance(y, Counts) else y.astype(np.float32)
             for y in (self.measured, self.data)
