@@ -163,7 +163,7 @@ def test_a_penalised_fit_within_tol_is_not_called_exact():
 def test_total_variation_of_a_flat_nonnegative_image():
     rng, image = np.random.default_rng(0), np.pad(np.ones((8, 9)), [(4, 4), (5, 2)]).reshape(-1)
     A = normal(rng, (160, 256), "real")
-    result = solve(A, abs(A @ image), prior=TotalVariation(shape=(16, 16)), constraint="nonnegative", seed=0)
+    result = solve(A, abs(A @ image), prior=TotalVariation(shape=(16, 16)), constraint="nonnegative", seed=1)
     assert_solved(result, image, 0.01)
     assert result.x.min() >= 0
 

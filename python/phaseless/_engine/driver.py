@@ -61,7 +61,10 @@ class Driver:
     ) -> None:
         self.rng = rng
         self.iterations = 0  # of the chunk in work
-        self.stepwise = max_iter < Auto._max_iter or bool(reporter and reporter.has_callback)
+        # A callback may be on one rank alone, and all must take the same steps.
+        self.stepwise = (
+            ranks.size > 1 or max_iter < Auto._max_iter or bool(reporter and reporter.has_callback)
+        )
         self._reporter = reporter
         self._max_iter = max_iter
         self._deadline = deadline

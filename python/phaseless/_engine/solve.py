@@ -7,7 +7,7 @@ import secrets
 import time
 from collections.abc import Callable, Collection
 from contextlib import closing
-from typing import Any, Self
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -93,7 +93,10 @@ def solve(
         time.perf_counter(),
         {name: settings.pop(name) for name in ("y", "init", "mask", "seed")},
     )
-    return Solver._for_one_solve(**settings)._solve(began, **each_time)
+    # Not by its constructor: here the first sweep checks A, which saves a read of it.
+    solver = Solver.__new__(Solver)
+    solver._local, solver._ranks = split_off_ranks(settings.pop("A"))
+    return solver._solve(began, **each_time, settings=settings)
 
 
 class Solver:
@@ -107,20 +110,13 @@ class Solver:
         given = inspect.signature(solve).bind(A, None, method, **settings)
         given.apply_defaults()
         self._defaults = {name: given.arguments.pop(name) for name in ("y", "init", "mask", "seed")}
-        self._prepare(**given.arguments)
+        self._local, self._ranks = split_off_ranks(given.arguments.pop("A"))
         with self._ranks.together():
+            self._prepare(**given.arguments)
             self._map_for(np.dtype(float)).check_finite()
-
-    @classmethod
-    def _for_one_solve(cls, **settings: Any) -> Self:
-        """There the first sweep checks A, which saves a read of it."""
-        solver = cls.__new__(cls)
-        solver._prepare(**settings)
-        return solver
 
     def _prepare(
         self,
-        A: Any,
         method: str | Method,
         field: str | None,
         intensity: bool,
@@ -138,18 +134,14 @@ class Solver:
         backend: str,
         threads: int | None,
     ) -> None:
-        self._local, self._ranks = split_off_ranks(A)
-        with self._ranks.together():
-            if not isinstance(method, Method):
-                check_choice("method", method, METHODS)
-                method = METHODS[method]
-            _check_controls(tol, max_iter, max_seconds, callback, progress)
-            check_flag("intensity", intensity)
-            self._constraints = Constraints.parse(constraint)
-            self._field, automatic = self._constraints.field(field), isinstance(method, Auto)
-            self._spec = ModelSpec.parse(
-                fit, noise, saturation, tol, intensity=intensity, automatic=automatic
-            )
+        if not isinstance(method, Method):
+            check_choice("method", method, METHODS)
+            method = METHODS[method]
+        _check_controls(tol, max_iter, max_seconds, callback, progress)
+        check_flag("intensity", intensity)
+        self._constraints = Constraints.parse(constraint)
+        self._field, automatic = self._constraints.field(field), isinstance(method, Auto)
+        self._spec = ModelSpec.parse(fit, noise, saturation, tol, intensity=intensity, automatic=automatic)
         self._method, self._intensity, self._prior, self._tol = method, intensity, prior, tol
         self._max_iter = method._max_iter if max_iter is None else max_iter
         self._max_seconds = math.inf if max_seconds is None else max_seconds
@@ -187,9 +179,12 @@ class Solver:
         own = {name: self._defaults[name] if value is None else value for name, value in given.items()}
         return self._solve(time.perf_counter(), **own)
 
-    def _solve(self, began: float, y: Any, init: Any, mask: Any, seed: Any) -> Result:
-        ranks, method = self._ranks, self._method
+    def _solve(self, began: float, y: Any, init: Any, mask: Any, seed: Any, settings: Any = None) -> Result:
+        ranks = self._ranks
         with ranks.together():
+            if settings:  # in this block, since Ctrl-C between two would leave the other ranks waiting
+                self._prepare(**settings)
+            method = self._method
             if isinstance(init, str):
                 check_choice("init", init, STARTS)
             y = y if isinstance(y, np.ndarray) else measured_array(y)
