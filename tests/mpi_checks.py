@@ -268,7 +268,7 @@ def priors(comm):
     sparse = x * (np.arange(60) % 20 == 0)
     recovered(by_rows(comm, A, abs(A @ sparse), prior="sparse"), sparse)
     steps = np.repeat([1.0, 2.0], 30)
-    result = by_rows(comm, A, abs(A @ steps), prior=phaseless.priors.TotalVariation(0.02))
+    result = by_rows(comm, A, abs(A @ steps), prior=phaseless.priors.TotalVariation(0.02), seed=1)
     assert result.success
     assert relative_error(result.x, steps) < 0.05
 

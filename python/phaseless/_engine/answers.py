@@ -111,7 +111,7 @@ class Answers:
             if getattr(self, name) is None:
                 setattr(self, name, np.zeros(len(self.x)))
             getattr(self, name)[rows] = values[rows]
-        if flags is not None and flags[rows].any():
+        if flags is not None and self._map.ranks.sum(np.count_nonzero(flags[rows])):
             self.flags = flags & self.finished[:, None]
         for name, values in saved["fitted"].items():
             parameter = self._parameters[name]
