@@ -11,7 +11,7 @@ from phaseless._verdict.checks import CHECKS
 ROOT = Path(__file__).parents[1]
 OPTIONAL = {"jax", "matplotlib", "mpi4py", "pylops", "solvephase", "torch"}
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 COSTLY = {"backend", "command", "compare", "fourier-ptychography", "priors", "ptychography"}
 
 
@@ -50,5 +50,5 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_table_of_checks_is_the_list_of_checks():
-    table = (ROOT / "docs" / "auto.md").read_text(encoding="utf-8").split("| check |")[1].split("\n\n")[0]
+    table = (ROOT / "docs/explanation/auto.md").read_text("utf-8").split("| check |")[1].split("\n\n")[0]
     assert [row.split("|")[1].strip() for row in table.splitlines()[2:]] == [check.name for check in CHECKS]
