@@ -13,7 +13,7 @@ from bench.problems import normal
 from marks import slow
 from phaseless import solve
 from phaseless._model.joint import Joint
-from phaseless._strategies import watched
+from phaseless._strategies import attempt
 from phaseless.operators import FourierPtychography, Ptychography, check_adjoint
 from phaseless.scans import led_grid, ring_correlation, solve_in_tiles
 from simulated import blind, microscope, object_error, solved
@@ -83,7 +83,7 @@ def test_every_parameter_has_the_gradient_of_the_loss(kind, slide, monkeypatch):
         seen.append((Joint.of(fit.problem, fit.problem.model.fitted, fit.z, np.zeros(1)), fit.z))
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(watched, "refit", look)
+    monkeypatch.setattr(attempt, "refit", look)
     monkeypatch.setattr("phaseless._instruments.microscope.ranked", lambda *given: given[2])  # any will do
     data = slide if kind == "microscope" else scans.ptychography(0, side=14, grid=4, near=kind == "near")
     with pytest.raises(KeyboardInterrupt):
