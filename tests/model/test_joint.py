@@ -13,6 +13,7 @@ from phaseless._model.modulator import Response
 from phaseless._model.noise import AMPLITUDE_NOISE, CAUCHY_NOISE, READ_NOISE, SHOT_NOISE
 from phaseless._model.parameters import BACKGROUND, FRAME_BACKGROUND, GAIN, PIXEL_BACKGROUND
 from phaseless._model.problem import Problem
+from phaseless._model.readout_terms import BLUR, GAMMA
 from phaseless.operators import CodedDiffraction
 
 
@@ -28,10 +29,10 @@ def problem_of(A, y, rng, backend):
 @pytest.mark.parametrize(
     "noise", [AMPLITUDE_NOISE, SHOT_NOISE, READ_NOISE, CAUCHY_NOISE], ids=lambda each: each.name
 )
-@pytest.mark.parametrize("kind", ["own", "shared", "frames"])
+@pytest.mark.parametrize("kind", ["own", "shared", "frames", "gamma", "blurred frames"])
 def test_the_joint_gradient(kind, noise, backend):
     rng = np.random.default_rng(0)
-    if kind == "frames":
+    if "frames" in kind:
         A = CodedDiffraction(phases(rng, (5, 4, 6)))
         y = abs(A.forward(normal(rng, (4, 6))))
     else:
@@ -42,7 +43,11 @@ def test_the_joint_gradient(kind, noise, backend):
         "own": lambda: (BACKGROUND,),
         "shared": lambda: (BACKGROUND, GAIN, Response.of(problem.map, referenced=False)),
         "frames": lambda: (BACKGROUND, GAIN, FRAME_BACKGROUND, PIXEL_BACKGROUND),
+        "gamma": lambda: (GAMMA, GAIN, Response.of(problem.map, referenced=False)),
+        "blurred frames": lambda: (BLUR, GAMMA, GAIN, PIXEL_BACKGROUND),
     }[kind]()
+    for term in {BLUR, GAMMA}.intersection(parameters):
+        problem = term.write(problem, np.full((1, 1), 0.3))
     each = np.ones(problem.signals)
     problem = problem.with_model(noise=noise, width=0.4 * each, level=0.5 * each, shift=0.1 * each)
     z = normal(rng, (problem.signals, problem.map.n)) / problem.map.n**0.5

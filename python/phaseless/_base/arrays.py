@@ -43,6 +43,10 @@ def ratio(top: Any, bottom: Array, otherwise: float = 0.0) -> Array:
     return np.where(positive, top / np.where(positive, bottom, 1), otherwise)
 
 
+def random_signs(rng: Rng, shape: tuple[int, ...]) -> Array:
+    return 2 * rng.integers(2, size=shape, dtype=np.int8) - 1
+
+
 def phase(u: Array) -> Array:
     """u / |u|, and 1 where u is 0."""
     size = np.abs(u)

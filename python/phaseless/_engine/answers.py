@@ -11,6 +11,7 @@ from .._instruments.setup import Report, Setup
 from .._model.noise import AMPLITUDE_NOISE, READ_NOISE, SHOT_NOISE, Noise
 from .._model.parameters import BACKGROUND, GAIN, Parameter
 from .._model.problem import Problem
+from .._model.readout_terms import BLUR, GAMMA
 from .._result import FittedModel, Result
 from .._verdict import findings
 from .._verdict.checks import CHECKS
@@ -45,7 +46,9 @@ class Answers:
         self.clipped = np.ones(signals, bool)  # negative intensities count as 0
         self._report = Report(self.x, None)  # the latest, for what only a lone signal has
         self._terms: dict[str, str] = {}
-        self._parameters = {each.name: each for each in (BACKGROUND, GAIN, *setup.spec.parameters)}
+        self._parameters = {
+            each.name: each for each in (BACKGROUND, GAIN, BLUR, GAMMA, *setup.spec.parameters)
+        }
 
     def _with(self, x: Array, problem: Problem, part: Array) -> Array:
         if len(part) == len(x):  # and then it may have another shape than A had
@@ -144,6 +147,7 @@ class Answers:
         exact = self.status == Status.EXACT
         worth = (self.status == Status.FITTED) | exact & (self.noise != _UNMODELLED)
         simple = all(self._parameters.get(each.name) is each for each in self.fitted) and not self.untouched
+        simple &= self.fitted.keys().isdisjoint((BLUR, GAMMA))
         if not (worth.any() and simple) or self._report.fields or self._setup.map.self_calibrating:
             return self.per_signal(np.zeros(len(worth), np.int64))
         notes = self.noise + _SATURATED * self.saturated + _EXACT * exact
@@ -194,8 +198,8 @@ class Answers:
         """Parameters of one name add up."""
         values = dict(self._report.fields)
         for parameter, value in self.fitted.items():
-            value = value if parameter.shared else self.per_signal(value)
-            values[parameter.name] = values[parameter.name] + value if parameter.name in values else value
+            for name, each in parameter.fields(value if parameter.shared else self.per_signal(value)).items():
+                values[name] = values[name] + each if name in values else each
         if self.reference is not None:
             values["reference"] = self.per_signal(self.reference)
         robust = self._setup.spec.robust or (self._setup.spec.noise is None and self.flags is not None)

@@ -105,6 +105,8 @@ class FrameSplit(Split):
         """This rank's frames as predicted, and the gain and the background that each took."""
         scan, setup = scan_of(self._placed(problem, self._offsets * aided)), self._setup
         light = scan.intensities(scan.enter(setup.project(z) * problem.geometry.scale), setup.held)
+        if problem.model.readout and len(light):
+            light = problem.read_out(light.reshape(1, -1)).reshape(light.shape)
         if problem.model.by_pixel is not None:
             light += problem.model.by_pixel.reshape(scan.instrument.frame_shape).astype(scan.real)
         light = light[:, *setup.view]

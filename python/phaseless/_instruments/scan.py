@@ -20,6 +20,7 @@ from .._model.geometry import Geometry
 from .._model.neighbours import nearest
 from .._model.parameters import GAIN, BackgroundPattern, Parameter
 from .._model.problem import Problem
+from .._model.readout_terms import BLUR, GAMMA
 from .._model.regularisers import Proximity
 from .._result import FittedModel, Result
 from .._verdict.findings import listed
@@ -64,7 +65,7 @@ class ScanSetup(Setup, ABC):
         given, spec, constraints = self.given, self.spec, self.constraints
         self.operator = operator = given.operator
         own, unknown = operator._window_name, operator._window_is_unknown(spec.finds_parameters)
-        if foreign := set(spec.names) - {own, "positions", "gain", "background"}:
+        if foreign := set(spec.names) - {own, "positions", "gain", "background", "blur", "gamma"}:
             raise ValueError(f"fit names {min(foreign)!r}, which this A does not have")
         self.names = {*spec.names, *[own] * unknown, *["positions"] * (unknown and spec.finds_parameters)}
         if self.data.many:
@@ -85,7 +86,7 @@ class ScanSetup(Setup, ABC):
         self.constrained = self._support is not None or constraints.nonlinear or not given.complex_signal
         self._real = np.dtype(np.float64 if self._tol is not None and self._tol < _SINGLE_TOL else np.float32)
         self.dtype = complex_dtype(self._real)
-        detector = [each for each in (GAIN, self.background) if each.name in spec.names]
+        detector = [each for each in (GAIN, self.background, BLUR, GAMMA) if each.name in spec.names]
         self.spec = replace(spec, parameters=(*self._parts(), *detector))
         self._lay_out()
 

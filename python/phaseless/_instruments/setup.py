@@ -15,8 +15,11 @@ from .._model.measurements import Measurements
 from .._model.modulator import Response, with_reference
 from .._model.parameters import BACKGROUND, GAIN, Parameter
 from .._model.problem import Problem
+from .._model.readout_terms import BLUR, GAMMA
 from .._model.spec import ModelSpec
 from .._result import FittedModel, Result
+
+_OF_THE_DETECTOR = {each.name: each for each in (BACKGROUND, GAIN, BLUR, GAMMA)}
 
 
 class Earlier(NamedTuple):
@@ -87,9 +90,11 @@ class Setup:
                 'fit names "gain", but each exposure has one measurement, which any gain would '
                 "explain; it takes frames, or several signals that share the rows of A"
             )
-        if name not in ("gain", "background"):
+        if name == "blur" and not self.map.framed:
+            raise ValueError('fit names "blur", which needs frames, as a built-in operator has')
+        if name not in _OF_THE_DETECTOR:
             raise ValueError(f"fit names {name!r}, which this A does not have")
-        return GAIN if name == "gain" else BACKGROUND
+        return _OF_THE_DETECTOR[name]
 
     @property
     def tol(self) -> float:

@@ -243,6 +243,10 @@ class LinearMap(ABC):
     def as_signal(self, a: Array) -> Array:
         return np.ascontiguousarray(a if self.complex_signal else a.real, self.dtype)
 
+    def as_frames(self, values: Array) -> Array:
+        """Each signal's run of whole exposures, as (signals, exposures, *frame)."""
+        return values.reshape(len(values), -1, *self.output_shape[1:] * self.framed)
+
     def forward(self, z: Array) -> Array:
         self.passes += len(z) / 2
         entered, blocks = self.enter(z), self._blocks()
@@ -299,9 +303,9 @@ class LinearMap(ABC):
     ) -> tuple[Array, list[Array]]:
         """The block's sums, and [psi] or [psi, its derivative along the second vector]."""
         u = [block.forward(vector) for vector in entered]
-        return self._pointwise(block, loss, y, weights, detector, *u), u
+        return self.pointwise(block, loss, y, weights, detector, *u), u
 
-    def _pointwise(
+    def pointwise(
         self,
         block: Block,
         loss: Pointwise,
@@ -311,6 +315,7 @@ class LinearMap(ABC):
         u: Array,
         v: Array | None = None,
     ) -> Array:
+        """As the kernels', on this block's data."""
         rows = block.rows
         if isinstance(y, np.ndarray) and not isinstance(rows, slice):
             measured = y.take(rows, axis=1)  # faster than indexing

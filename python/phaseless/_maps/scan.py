@@ -132,7 +132,7 @@ class ScanMap(FramedMap):
         detector: Detector | None = None,
     ) -> tuple[Array, list[Array]]:
         u = [block.forward(vector) for vector in entered]
-        return incoherently(partial(self._pointwise, block, loss, y, weights, detector), 0, *u), u
+        return incoherently(partial(self.pointwise, block, loss, y, weights, detector), 0, *u), u
 
     def responses(
         self, loss: Pointwise, y: Amplitudes, z: Array, detector: Detector | None

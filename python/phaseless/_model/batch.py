@@ -186,8 +186,9 @@ class Batch:
         return problem.leaving_out(self.outliers) if "shift" in changes else problem
 
     def sharing(self, leader: "Batch") -> Self:
-        """With the instrument and the gains that were fitted to other signals, held fixed."""
-        problem = self.with_model(gain=leader.model.gain, instrument=leader.model.instrument)
+        """With the instrument, gains and readout that were fitted to other signals, held fixed."""
+        shared = {name: getattr(leader.model, name) for name in ("gain", "readout", "instrument")}
+        problem = self.with_model(**shared)
         return replace(problem, geometry=leader.geometry)
 
     def leaving_out(self, outliers: Array | None) -> Self:
@@ -240,15 +241,18 @@ class Batch:
         return replace(self, model=Model.plain(self.signals))
 
     def plain(self) -> Self:
-        """With gains and backgrounds taken out of the data, for what knows only y = |A z|."""
+        """With gains, backgrounds and gamma taken out of the data, for what knows only y = |A z|."""
         model = self.model
         if model.is_plain:
             return self
-        if not (model.has_detector or model.level.any() or model.shift.any()):
+        if not (model.has_detector or model.level.any() or model.shift.any() or model.readout):
             return self.without_model()
         gain, background = self.gain_and_background(slice(0, self.map.m))
         light = np.maximum(self.y**2 - model.shift[:, None] - background, 0)
-        return self.with_data(np.sqrt(light / gain))
+        light = light / gain
+        return self.with_data(
+            np.sqrt(model.readout.linear(light, self.intensity_unit) if model.readout else light)
+        )
 
     def linearised(self) -> Self:
         """For the loss LINEARISED, which asks only which measurements count: saturated ones do not."""
@@ -293,6 +297,12 @@ class Batch:
             None if each is None else each[part].astype(self.map.real) for each, part in parts
         )
         return Detector(gain, by_exposure, by_pixel)
+
+    def read_out(self, light: Array) -> Array:
+        """|A z|^2 on a run of whole exposures, as the detector sees it before gains and backgrounds."""
+        if not (readout := self.model.readout):
+            return light
+        return readout(self.map.as_frames(light), self.intensity_unit).reshape(light.shape)
 
     def gain_and_background(self, rows: slice) -> tuple[Any, Array]:
         """Of a run of whole exposures; they broadcast against (signals, rows)."""

@@ -1,5 +1,6 @@
 """What a result keeps of several planes in order to predict them."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,7 +28,9 @@ class FittedPlanes(NamedTuple):
     shifts: Array
     distances: Array  # beyond the nominal ones
 
-    def light(self, A: Any, ranks: Ranks, new: bool) -> tuple[Array, PlaneMap]:
+    def light(
+        self, A: Any, ranks: Ranks, new: bool, read_out: Callable[[Array], Array]
+    ) -> tuple[Array, PlaneMap]:
         """This rank's frames before gain and background, and the map that made them."""
         if not isinstance(A, MultiPlane) or A.input_shape != self.view:
             raise ValueError(f"A is {A!r}; it must be planes like those that were solved, of {self.view}")
@@ -47,4 +50,4 @@ class FittedPlanes(NamedTuple):
             planes = planes.resized(A._resized(self.signal.shape))
         planes = planes.changed(shifts=shifts, distances=distances)
         u = planes.forward(planes.as_signal(self.signal.reshape(1, -1))).reshape(planes.output_shape)
-        return abs(u[:, *planes.view]) ** 2, planes
+        return read_out(abs(u) ** 2)[:, *planes.view], planes

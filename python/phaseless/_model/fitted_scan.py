@@ -1,5 +1,6 @@
 """What a result keeps of a scan in order to predict its frames. Released pickles name this module."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -24,7 +25,9 @@ class FittedScan:
     view: tuple[slice, slice]  # the measured part of a frame
     unit: float  # of intensity
 
-    def light(self, A: Any, ranks: Ranks, new: bool) -> tuple[Array, ScanMap]:
+    def light(
+        self, A: Any, ranks: Ranks, new: bool, read_out: Callable[[Array], Array]
+    ) -> tuple[Array, ScanMap]:
         """This rank's frames before gain and background, and the map that made them."""
         shape = tuple(each.stop - each.start for each in self.view)
         if not isinstance(A, Scanned) or A.output_shape[1:] != shape:
@@ -44,5 +47,4 @@ class FittedScan:
         scan = ScanMap(
             A, replace(instrument, wavefront=None), Setting(select_kernels(), ranks, "complex", True)
         )
-        light = scan.intensities(signal, scan.visited)[:, *self.view]
-        return light * self.unit, scan
+        return read_out(scan.intensities(signal, scan.visited) * self.unit)[:, *self.view], scan

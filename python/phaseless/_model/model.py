@@ -1,4 +1,4 @@
-"""One model of a measurement: intensity = gain * |A z|^2 + background, then noise."""
+"""One model of a measurement: intensity = gain * readout(|A z|^2) + background, then noise."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache, partial
@@ -8,6 +8,7 @@ import numpy as np
 
 from .._backends.protocol import CEILING, LEVEL, Kind, Pointwise
 from .._base.arrays import Array
+from .._maps.readout import Readout
 from .noise import AMPLITUDE_NOISE, CAUCHY_NOISE, READ_NOISE, SHOT_NOISE, Noise
 
 _FAR = 1e6  # an offset beside which no intensity counts
@@ -28,6 +29,7 @@ class Model:
     gain: Array | None = None
     by_exposure: Array | None = None  # further backgrounds, for a lone signal
     by_pixel: Array | None = None
+    readout: Readout | None = None
     instrument: dict[str, Array] = field(default_factory=dict)  # the fitted parts of A, by name
     fitted: tuple[Any, ...] = ()  # of Parameter
     sharers: int = 1  # the signals that the shared parameters were fitted to
@@ -46,7 +48,8 @@ class Model:
 
     @property
     def is_plain(self) -> bool:
-        return self.noise is AMPLITUDE_NOISE and not (self.fitted or self.has_levels or self.has_detector)
+        terms = self.fitted or self.has_levels or self.has_detector or self.readout
+        return self.noise is AMPLITUDE_NOISE and not terms
 
     def take(self, which: Array) -> "Model":
         return replace(self, **{name: getattr(self, name)[which] for name in _PER_SIGNAL})

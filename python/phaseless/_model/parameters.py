@@ -74,6 +74,14 @@ class Parameter(ABC):
         """In the user's units, with an entry for each signal unless `shared`. None for a part of A."""
         return None
 
+    def fields(self, reported: Any) -> dict[str, Any]:
+        """Of `FittedModel`."""
+        return {self.name: reported}
+
+    def is_physical(self, problem: Problem) -> bool:
+        """Whether an instrument could have these values."""
+        return True
+
     def recalled(self, problem: Problem, reported: Array) -> Problem:
         """With the values that were reported, if several signals can share it."""
         raise NotImplementedError
@@ -97,6 +105,9 @@ class Found:
 
     def reported(self, problem: Problem) -> Any:
         return self.value
+
+    def fields(self, reported: Any) -> dict[str, Any]:
+        return {self.name: reported}
 
     def words(self, reported: Array, counts: bool) -> str:
         return self.phrase

@@ -10,6 +10,7 @@ from .._base.arrays import Array
 from .._base.ranks import Ranks
 from .._base.validation import check_flag, numeric_array
 from .._maps import LinearMap, as_map, split_off_ranks
+from .._maps.readout import Readout, spread_of
 from .._maps.scan import Instrument
 from ..operators import CodedDiffraction
 from .fitted_planes import FittedPlanes
@@ -20,7 +21,9 @@ from .wavefront import blurred
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class FittedModel:
-    """intensity = gain * |A x + reference|^2 + background. What was not fitted is None.
+    """intensity = gain * pivot * (blur(|A x + reference|^2) / pivot)^gamma + background.
+
+    What was not fitted is None.
 
     noise       "amplitude", "robust" (the same, without outliers), "poisson" or "intensity"
     background  an intensity: a level for each signal, or an array that broadcasts against the frames
@@ -32,7 +35,9 @@ class FittedModel:
     positions   the corner of each frame's window in x, or the sines of each LED
     lit         boolean, shaped like x: where a scan has put enough light to see the object
     illumination  the curved wavefront of the LEDs, which has been divided out of x
-    blur        of the images of a bead: the standard deviation of a Gaussian, in pixels
+    blur        the standard deviation of a Gaussian, in pixels: the detector's, or the size of a bead
+    gamma       the power of the light that the detector records
+    pivot       the intensity that gamma leaves as it is
     distances   of the planes
     shifts      of their images: (row, column), in pixels
     """
@@ -48,11 +53,21 @@ class FittedModel:
     lit: Array | None = None
     illumination: Array | None = None
     blur: float | None = None
+    gamma: float | None = None
+    pivot: float | None = None
     distances: Array | None = None
     shifts: Array | None = None
     _planes: dict[str, Any] | None = field(default=None, repr=False)  # the fields of a FittedPlanes
     _scan: FittedScan | None = field(default=None, repr=False)
+    _sampled_blur: bool = field(default=False, repr=False)  # at the pixels; a bead's is of the image itself
     _intensities: bool = field(default=False, repr=False)  # what y held
+
+    def _read_out(self, light: Array) -> Array:
+        """Of (exposures, *frame), in the user's units."""
+        if self.blur and not self._sampled_blur:
+            light = blurred(light, self.blur**2)
+        spread = spread_of(self.blur) if self.blur and self._sampled_blur else None
+        return Readout(spread, self.gamma, self.pivot or 1.0)(light[None], np.ones(1))[0]
 
     def _as_plain(self) -> dict[str, Any]:
         scan = self._scan and vars(self._scan) | {"instrument": vars(self._scan.instrument)}
@@ -79,8 +94,11 @@ def _light(
     )
     if linear_map.n != signals.shape[1]:
         raise ValueError(f"A takes signals of shape {linear_map.input_shape}, but x has shape {x.shape}")
-    u = linear_map.forward(linear_map.as_signal(signals)).T
-    return abs(u if model.reference is None else u + model.reference) ** 2, linear_map
+    u = linear_map.forward(linear_map.as_signal(signals))
+    light = abs(u if model.reference is None else u + np.reshape(model.reference, (-1, 1))) ** 2
+    if model.blur or model.gamma:
+        light = np.array([model._read_out(each).ravel() for each in linear_map.as_frames(light)])
+    return light.T, linear_map
 
 
 def predict(A: Any, x: Array, many: bool, model: FittedModel, new: bool) -> Array:
@@ -89,14 +107,13 @@ def predict(A: Any, x: Array, many: bool, model: FittedModel, new: bool) -> Arra
     with ranks.together():
         linear_map: LinearMap
         if model._planes is not None:
-            light, linear_map = FittedPlanes(**model._planes).light(local, ranks, new)
+            light, linear_map = FittedPlanes(**model._planes).light(local, ranks, new, model._read_out)
             shape = light.shape
         elif model._scan is None:
             light, linear_map = _light(local, ranks, x, many, model, new)
             shape = linear_map.output_shape
-            light = blurred(light.reshape(shape), model.blur**2) if model.blur else light
         else:
-            light, linear_map = model._scan.light(local, ranks, new)
+            light, linear_map = model._scan.light(local, ranks, new, model._read_out)
             shape = light.shape
     # From here on: (exposures, pixels, signals).
     signals, own = x.shape[-1] if many else 1, linear_map.exposures

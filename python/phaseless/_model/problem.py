@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._backends.protocol import EXTRA, MISFIT, VALUE, Kind, Pointwise
-from .._base.arrays import Array, Rng, norm, ratio, scaled
+from .._base.arrays import Array, Rng, norm, random_signs, ratio, scaled
 from .._maps.detector import Detector, Tallies
+from .._maps.readout import WEIGHTED, ReadoutPass
 from .._maps.whitening import Whitener
 from .batch import Batch
 
@@ -58,18 +59,21 @@ class Problem(Batch):
         if tallies:
             detector = replace(detector or Detector(), tallies=tallies)
         tangent = None if v is None else v * scale
-        sums, *outputs = self.map.evaluate(
-            self.model.with_levels(loss),
-            self.data,
-            self.geometry.weights,
-            z * scale,
-            tangent,
-            scale / rows,
-            detector,
+        loss, weights = self.model.with_levels(loss), self.geometry.weights
+        sums, *outputs = (
+            self._readout_pass(loss, weights, detector).evaluate(z * scale, tangent, scale / rows)
+            if self.model.readout
+            else self.map.evaluate(loss, self.data, weights, z * scale, tangent, scale / rows, detector)
         )
         if not self.complete:
             outputs = [scaled(ratio(rows, self.good), each) for each in outputs]
         return [sums / np.maximum(self.good, 1)[:, None], *map(self.restrict, outputs)]
+
+    def _readout_pass(self, loss: Pointwise, weights: Array | None, detector: Detector | None) -> ReadoutPass:
+        assert self.model.readout
+        return ReadoutPass(
+            self.model.readout, self.intensity_unit, self.map, loss, self.data, weights, detector
+        )
 
     def evaluate(self, loss: Pointwise, z: Array) -> Evaluation:
         means, gradient = self.kernel_pass(loss, z)
@@ -78,10 +82,17 @@ class Problem(Batch):
     def hessp(self, loss: Pointwise, z: Array, v: Array) -> Array:
         return self.kernel_pass(loss, z, v)[2]
 
-    def responses(self, z: Array) -> Iterator[tuple[Any, Array]]:
-        """Each block of A, and the objective's psi on it, for what a fused pass cannot give."""
-        loss = self.model.with_levels(self.loss())
-        return self.map.responses(loss, self.data, z * self.geometry.scale, self.detector)
+    def responses(self, z: Array, signs: "Rng | None" = None) -> Iterator[tuple[Any, Array]]:
+        """Each block of A, and the objective's psi on it, for what a fused pass cannot give. With `signs`,
+        each residual gets a random one."""
+        loss, z = self.model.with_levels(self.loss()), z * self.geometry.scale
+        if self.model.readout:
+            w = self._readout_pass(loss, None, self.detector).slopes(z, signs=signs)[1]
+            return self.map.responses(WEIGHTED, w, z, None)
+        found = self.map.responses(loss, self.data, z, self.detector)
+        if signs is None:
+            return found
+        return ((block, psi * random_signs(signs, (len(z), psi.shape[1]))) for block, psi in found)
 
     def sweep(
         self, loss: Pointwise, z: Array, v: Array | None, step: float | None, goal: float, rng: Rng
@@ -105,9 +116,11 @@ class Problem(Batch):
 
     def means(self, loss: Pointwise, z: Array) -> Array:
         """The kernels' sums as unweighted means, for half a pass."""
-        sums = self.map.misfit(
-            self.data, z * self.geometry.scale, self.model.with_levels(loss), self.detector
-        )
+        loss, z = self.model.with_levels(loss), z * self.geometry.scale
+        if self.model.readout:
+            sums = self._readout_pass(loss, None, self.detector).slopes(z)[0]
+        else:
+            sums = self.map.misfit(self.data, z, loss, self.detector)
         return sums / np.maximum(self.good, 1)[:, None]
 
     def residual(self, z: Array) -> Array:
@@ -115,6 +128,8 @@ class Problem(Batch):
 
     def least_residual(self, z: Array) -> Array:
         """A cheap lower bound of `residual`."""
+        if self.model.readout:
+            return np.zeros(len(z))
         loss = self.model.with_levels(AMPLITUDE)
         misfit = self.map.least_misfit(self.data, z * self.geometry.scale, loss, self.detector)
         return np.sqrt(misfit / np.maximum(self.good, 1))

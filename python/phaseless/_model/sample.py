@@ -55,7 +55,10 @@ class Sample:
         self.predicted, self.light, self.measured, self.kept = joined
 
     def _light(self) -> Iterator[tuple[slice, Array]]:
-        return ((rows, self.problem.map.amplitudes(u) ** 2) for rows, u in self.problem.images(self._z))
+        problem = self.problem
+        return (
+            (rows, problem.read_out(problem.map.amplitudes(u) ** 2)) for rows, u in problem.images(self._z)
+        )
 
     def _tables(self) -> Iterator[tuple[slice, Table]]:
         problem = self.problem

@@ -20,6 +20,8 @@ JUST_BELOW = 1 - 1e-6  # so that rounding keeps a saturated value at the ceiling
 FITS = (
     "background",
     "gain",
+    "blur",
+    "gamma",
     "reference",
     "response",
     "probe",

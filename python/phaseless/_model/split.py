@@ -74,7 +74,7 @@ class RowSplit(Split):
         they."""
         problem = self._with_rows(fitted, self._held)
         gain, background = problem.gain_and_background(slice(0, problem.map.m))
-        light = gain * np.abs(problem.forward(z)) ** 2 + background + problem.model.shift
+        light = gain * problem.read_out(np.abs(problem.forward(z)) ** 2) + background + problem.model.shift
         predicted = np.minimum(np.sqrt(np.maximum(light, 0)), np.maximum(problem.y, problem.model.ceiling))
         if fitted.outliers is not None:
             gaps = np.abs(predicted - problem.y)

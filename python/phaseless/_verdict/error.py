@@ -107,10 +107,7 @@ def resampled_error(
         return whitener.adjoint(without_phase_direction(image, z)) + ridge * c
 
     for _ in range(draws):
-        parts = (
-            (block, psi * (2 * local.integers(2, size=(len(z), psi.shape[1]), dtype=np.int8) - 1))
-            for block, psi in problem.responses(z)
-        )
+        parts = problem.responses(z, signs=local)
         push = problem.restrict(scaled(problem.geometry.scale / problem.good, problem.map.gather(parts)))
         steps = conjugate_gradient_steps(curvature, whitener.adjoint(without_phase_direction(push, z)))
         size, going = np.zeros(len(z)), np.ones(len(z), bool)  # each signal ends by itself
