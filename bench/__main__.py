@@ -23,7 +23,8 @@ SUITES = (
     "priors",
     "verdicts",
 )
-PARTS = {"ptychography:error-bars": "error_bars"}  # a module that its suite runs too
+# Modules that their suites run too.
+PARTS = {"ptychography:error-bars": "error_bars", "verdicts:wrong-models": "wrong_models"}
 
 
 def main() -> None:
@@ -32,7 +33,7 @@ def main() -> None:
         "suites",
         nargs="*",
         metavar="SUITE",
-        help=f"any of {', '.join(SUITES)}, by default all; or the part {', '.join(PARTS)}",
+        help=f"any of {', '.join(SUITES)}, by default all; or a part: {', '.join(PARTS)}",
     )
     parser.add_argument("--quick", action="store_true", help="small sizes and few trials")
     parser.add_argument(

@@ -14,7 +14,7 @@ from joblib import Parallel, delayed
 
 import phaseless
 
-from . import faults
+from . import faults, wrong_models
 from .table import Table
 from .trials import IMAGING_MISTAKES, MISTAKES, SIZES, UNDETERMINED, Trial, draw
 
@@ -87,3 +87,4 @@ def tables(trials: list[dict[str, Any]]) -> Iterator[Table]:
 def run(quick: bool) -> Iterator[Table]:
     seeds = range(FIRST_SEED, FIRST_SEED + (40 if quick else 10_000))
     yield from tables(Parallel(n_jobs=-1)(delayed(trial)(seed) for seed in seeds))
+    yield from wrong_models.run(quick)
