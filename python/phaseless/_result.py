@@ -13,25 +13,37 @@ __all__ = ["FittedModel", "Result"]
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Result:
-    """With k signals, `x` has a last axis of length k, and what is said of each signal is an array.
+    """What `solve` returns.
 
-    x          the recovered signal, up to a global phase
-    success    whether `status` is "exact" or "fitted"
-    status     "exact", "fitted", "stationary", "ambiguous", "limit", "diverged" or "stopped"
-    message    what happened, and what to try
-    residual   norm(abs(A @ x) - y) / norm(y) over the good measurements
-    iterations updates made; with many signals, the most that any one chunk of them took
-    passes     forward-and-adjoint applications of all of A, set-up and checks included, for each signal
-    seconds    wall-clock time
-    history    a record array with a row for each iteration: stage, residual, passes, seconds
-    method     the method's name
-    backend    "native" or "numba"
-    seed       the integer that repeats this run, or None if a Generator was given
-    error      the estimated relative error of x from noise; NaN where there is no estimate
-    misfit     the relative residual of the amplitudes under the whole model, without the outliers
-    outliers   boolean and shaped like y; None if none were found
-    model      the noise, and what was fitted beside x
-    checks     for the name of each check behind a success: True, False, or None if it was not made
+    With k signals, `x` has a last axis of length k, and `success`, `status`, `residual`, `misfit`, `error`
+    and each of the `checks` are arrays of length k.
+
+    Attributes:
+        x: The recovered signal, up to a global phase.
+        success: Whether `status` is "exact" or "fitted".
+        status: "exact", "fitted", "stationary", "ambiguous", "limit", "diverged" or "stopped".
+        message: What happened, and what to try.
+        residual: `norm(abs(A @ x) - y) / norm(y)` over the good measurements.
+        iterations: Updates made; with many signals, the most that any one chunk of them took.
+        passes: Forward-and-adjoint applications of all of A, set-up and checks included, for each signal.
+        seconds: Wall-clock time.
+        history: A record array with `stage`, `residual`, `passes` and `seconds` for each iteration. Its
+            residual is the median of the signals in work; for a sweep, the one met on the way.
+        method: The method's name.
+        backend: "native" or "numba".
+        seed: The integer that repeats this run, or None if a `Generator` was given.
+        error: The error bar, an estimate of the relative error of x. NaN where there is none.
+        misfit: The relative residual of the amplitudes under the whole model, without the outliers.
+        outliers: Boolean and shaped like y; None if none were found.
+        model: The noise, and what was fitted beside x.
+        checks: For the name of each check behind a success, True or False. None if it did not apply, or an
+            earlier one failed.
+
+    Example:
+        >>> A, x, y = phaseless.gaussian_problem(n=16, m=200, noise=0.1, seed=0)
+        >>> result = phaseless.solve(A, y, seed=0)
+        >>> print(result.status, result.x.shape, result.checks["enough measurements"])
+        fitted (16,) True
     """
 
     __module__ = "phaseless"
@@ -67,9 +79,20 @@ class Result:
         )
 
     def predict(self, A: Any, *, new: bool = False) -> Array:
-        """y as the whole model has it, masked measurements too: amplitudes or intensities, as y was.
+        """y as the whole model has it, masked measurements too.
 
-        A is the one that was solved. With `new` it has other rows or frames, which get a gain of 1.
+        Args:
+            A: The matrix or operator that was solved.
+            new: Whether A has other rows or frames instead. They get a gain of 1.
+
+        Returns:
+            An array shaped like the y of that A, of amplitudes or intensities as y was.
+
+        Example:
+            >>> A, x, y = phaseless.gaussian_problem(n=16, seed=0)
+            >>> result = phaseless.solve(A[:100], y[:100], seed=0)
+            >>> np.allclose(result.predict(A[100:], new=True), y[100:])
+            True
         """
         return predict(A, self.x, np.ndim(self.status) > 0, self.model, new)
 

@@ -16,6 +16,19 @@ _NODES = 48
 
 
 class Curvature(NamedTuple):
+    """What `smallest_curvature` returns.
+
+    Attributes:
+        value: The least eigenvalue of the Hessian, in the units of the objective.
+        direction: Its eigenvector, of norm 1 and shaped as z.
+
+    Example:
+        >>> A, x, y = phaseless.gaussian_problem(n=16, seed=0)
+        >>> value, direction = phaseless.landscape.smallest_curvature(phaseless.Objective(A, y), 0 * x)
+        >>> value < 0, direction.shape
+        (True, (16,))
+    """
+
     value: float
     direction: Array  # of norm 1, shaped as z
 
@@ -25,6 +38,19 @@ def smallest_curvature(objective: Objective, z: ArrayLike, *, seed: int = 0) -> 
 
     Where the gradient vanishes, a negative value marks a saddle or a maximum, and a positive one a minimum.
     For a complex signal the direction 1j * z is left out: it only turns the global phase.
+
+    Args:
+        objective: Of one signal, with any operator and loss.
+        z: The point.
+        seed: For Lanczos's start.
+
+    Returns:
+        A `Curvature`.
+
+    Example:
+        >>> A, x, y = phaseless.gaussian_problem(n=16, seed=0)
+        >>> phaseless.landscape.smallest_curvature(phaseless.Objective(A, y), x).value > 0
+        True
     """
     from scipy.sparse.linalg import LinearOperator, eigsh
 
@@ -63,8 +89,22 @@ def smallest_curvature(objective: Objective, z: ArrayLike, *, seed: int = 0) -> 
 
 
 def expected_loss(correlation: ArrayLike, norm: ArrayLike, beta: float = 0.5) -> Any:
-    """The mean of the SAF loss over a real standard Gaussian A, for an x of norm 1 and a z of that norm
-    with <z, x> = correlation * norm. The two broadcast."""
+    """The mean of the SAF loss over a real standard Gaussian A, for an x of norm 1.
+
+    It is the paper's closed form for the amplitude loss, plus a quadrature for the smoothed part.
+
+    Args:
+        correlation: The cosine of the angle between z and x.
+        norm: That of z. The two broadcast.
+        beta: The loss's.
+
+    Returns:
+        The mean loss at each such z.
+
+    Example:
+        >>> phaseless.landscape.expected_loss([0, 0.5, 1], 1).round(2).tolist()
+        [0.32, 0.25, 0.0]
+    """
     check_number("beta", beta, 0, 1)
     sigma, size = _within("correlation", correlation, -1, 1), _within("norm", norm, 0, np.inf)
     tau = np.sqrt(1 - sigma**2)
@@ -85,7 +125,18 @@ def expected_loss(correlation: ArrayLike, norm: ArrayLike, beta: float = 0.5) ->
 
 def g0(beta: ArrayLike) -> Any:
     """The paper's g_0: the expected curvature along x, at a z orthogonal to x and of the same norm. The
-    theorem needs it to be negative."""
+    theorem needs it to be negative.
+
+    Args:
+        beta: The loss's, or an array of them.
+
+    Returns:
+        The curvature for each.
+
+    Example:
+        >>> phaseless.landscape.g0([0.5, 0.75]).round(3).tolist()
+        [-0.131, -0.034]
+    """
     b = _within("beta", beta, 0, 1)
     if not b.all():
         raise ValueError("beta holds 0; it must be above 0 and at most 1")

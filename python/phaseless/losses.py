@@ -17,7 +17,12 @@ _NUDGE = 6e-6  # the relative step at which a central difference is most accurat
 
 
 class Loss(ABC):
-    """The base of the settings objects below. It is not for subclassing: `Custom` takes your own loss."""
+    """The base of the settings objects here. It is not for subclassing: `Custom` takes your own loss.
+
+    Example:
+        >>> isinstance(phaseless.losses.Poisson(), phaseless.losses.Loss)
+        True
+    """
 
     @abstractmethod
     def _pointwise(self) -> Pointwise: ...
@@ -25,8 +30,17 @@ class Loss(ABC):
 
 @dataclass(frozen=True)
 class SmoothedAmplitude(Loss):
-    """`"saf"`: (gamma(t) - 1)^2 y^2 / 2 at t = |u| / y, where gamma(t) is t above `beta`, and
-    t^2 / (2 beta) + beta / 2 below."""
+    """`"saf"`: `(gamma(t) - 1)**2 * y**2 / 2` at `t = abs(u) / y`.
+
+    `gamma(t)` is t above `beta`, which gives the amplitude loss, and `t**2 / (2 * beta) + beta / 2` below.
+
+    Args:
+        beta: Where the rounding begins, above 0 and at most 1.
+
+    Example:
+        >>> phaseless.Objective(np.eye(1), [1.0], phaseless.losses.SmoothedAmplitude(beta=1))([0.0])[0]
+        0.125
+    """
 
     beta: float = 0.5
 
@@ -39,7 +53,12 @@ class SmoothedAmplitude(Loss):
 
 @dataclass(frozen=True)
 class Amplitude(Loss):
-    """`"amplitude"`: (|u| - y)^2 / 2."""
+    """`"amplitude"`: `(abs(u) - y)**2 / 2`.
+
+    Example:
+        >>> phaseless.Objective(np.eye(1), [1.0], phaseless.losses.Amplitude())([3.0])
+        (2.0, array([2.]))
+    """
 
     def _pointwise(self) -> Pointwise:
         return Pointwise.of(Kind.AMPLITUDE)
@@ -47,7 +66,12 @@ class Amplitude(Loss):
 
 @dataclass(frozen=True)
 class Intensity(Loss):
-    """`"intensity"`: (|u|^2 - y^2)^2 / 4."""
+    """`"intensity"`: `(abs(u)**2 - y**2)**2 / 4`.
+
+    Example:
+        >>> phaseless.Objective(np.eye(1), [1.0], phaseless.losses.Intensity())([3.0])
+        (16.0, array([24.]))
+    """
 
     def _pointwise(self) -> Pointwise:
         return Pointwise.of(Kind.INTENSITY)
@@ -55,8 +79,16 @@ class Intensity(Loss):
 
 @dataclass(frozen=True)
 class Poisson(Loss):
-    """`"poisson"`: (I - c + c log(c / I)) / 4, where I and c are the predicted and the measured intensity,
-    each plus `offset`. For a variance a + b I the offset is a / b; the default suits counts of photons."""
+    """`"poisson"`: `(I - c + c * log(c / I)) / 4`, where I is the predicted intensity and c the measured one.
+
+    Args:
+        offset: Added to both. For a variance `a + b * I` it is `a / b`; the default suits counts of photons.
+
+    Example:
+        >>> loss = phaseless.losses.Poisson(offset=1)
+        >>> round(phaseless.Objective(np.eye(1), [0], loss, intensity=True)([1.0])[0], 3)
+        0.077
+    """
 
     offset: float = 0.3
 
@@ -69,8 +101,17 @@ class Poisson(Loss):
 
 @dataclass(frozen=True)
 class Robust(Loss):
-    """scale^2 log(1 + 2 t / scale^2) / 2, where t is the term of `SmoothedAmplitude(beta)`: a residual far
-    beyond `scale`, which is an amplitude, hardly pulls."""
+    """`scale**2 * log(1 + 2 * t / scale**2) / 2`, where t is the term of `SmoothedAmplitude`.
+
+    Args:
+        scale: An amplitude. A residual far beyond it hardly pulls.
+        beta: As in `SmoothedAmplitude`.
+
+    Example:
+        >>> objective = phaseless.Objective(np.eye(1), [1.0], phaseless.losses.Robust(scale=1))
+        >>> objective([101.0])[1].round(3)
+        array([0.01])
+    """
 
     scale: float
     beta: float = 0.5
@@ -85,9 +126,17 @@ class Robust(Loss):
 
 @dataclass(frozen=True, repr=False)
 class Custom(Loss):
-    """`f(intensity, measured)` returns the terms and their slopes by `intensity`, entry by entry.
+    """Your own loss.
 
-    It gets flat float64 arrays with the predicted and the measured intensities of some good measurements.
+    Args:
+        f: `f(intensity, measured)` returns the terms and their slopes by `intensity`, entry by entry. It gets
+            flat float64 arrays with the predicted and the measured intensities of some good measurements.
+
+    Example:
+        >>> def squares(intensity, measured):
+        ...     return (intensity - measured) ** 2, 2 * (intensity - measured)
+        >>> phaseless.Objective(np.eye(1), [1.0], phaseless.losses.Custom(squares))([2.0])
+        (9.0, array([24.]))
     """
 
     f: Callable[[Array, Array], tuple[ArrayLike, ArrayLike]]

@@ -38,7 +38,23 @@ def overview(
     held_out: ArrayLike | None = None,
     figure: Figure | None = None,
 ) -> Figure:
-    """Draw `convergence`, `fit` and `signal` in one figure, as ``phaseless solve --plot`` does."""
+    """Draw `convergence`, `fit` and `signal` in one figure, as ``phaseless solve --plot`` does.
+
+    Args:
+        result: Of `solve`.
+        measured: The amplitudes y.
+        predicted: Their prediction, of the same shape.
+        held_out: True for measurements that the fit did not use.
+        figure: Where to draw; by default a new figure.
+
+    Returns:
+        The figure.
+
+    Example:
+        >>> A, x, y = phaseless.gaussian_problem(n=16, seed=0)
+        >>> result = phaseless.solve(A, y)
+        >>> phaseless.plots.overview(result, y, result.predict(A)).savefig("result.png")
+    """
     figure = _new_figure(10, 8) if figure is None else figure
     (top_left, top_right), bottom = figure.subplots(2, 2)
     convergence(result, ax=top_left)
@@ -53,7 +69,19 @@ def overview(
 
 
 def convergence(result: Result, *, ax: Axes | None = None) -> Axes:
-    """Draw the best fit so far against the passes over A. Each stage's attempts are faint behind it."""
+    """Draw the best fit so far against the passes over A. Each stage's attempts are faint behind it.
+
+    Args:
+        result: Of `solve`.
+        ax: Where to draw; by default a new figure.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> A, x, y = phaseless.gaussian_problem(n=16, seed=0)
+        >>> phaseless.plots.convergence(phaseless.solve(A, y)).figure.savefig("convergence.png")
+    """
     ax = _new_figure(5, 4).subplots() if ax is None else ax
     history, final = result.history, float(np.median(result.residual))
     passes, residual = history["passes"], np.where(history["residual"] > 0, history["residual"], np.nan)
@@ -89,6 +117,13 @@ def fit(
         predicted: ``abs(A @ result.x)``, of the same shape.
         held_out: True for measurements that the fit did not use; broadcast against `measured`.
         ax: Where to draw; by default a new figure.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> A, x, y = phaseless.gaussian_problem(n=16, seed=0)
+        >>> phaseless.plots.fit(y, phaseless.solve(A, y).predict(A)).figure.savefig("fit.png")
     """
     measured, predicted = as_array(measured), as_array(predicted)
     if measured.shape != predicted.shape:
@@ -118,6 +153,13 @@ def signal(x: ArrayLike, *, batch_axes: int = 0, axes: Sequence[Axes] | None = N
         batch_axes: How many of the last axes count separate signals; 1 for x of shape (n, k).
             The signals are drawn side by side, each turned by itself.
         axes: The two places to draw; by default a new figure.
+
+    Returns:
+        The two axes.
+
+    Example:
+        >>> amplitude, phase = phaseless.plots.signal(np.exp(1j * np.eye(8)))
+        >>> phase.figure.savefig("signal.png")
     """
     x = as_array(x)
     if x.size == 0 or not 0 <= batch_axes < x.ndim:
@@ -153,9 +195,24 @@ def scan(
     unwrap: bool = False,
     figure: Figure | None = None,
 ) -> Figure:
-    """Draw the lit part of a scan's object beside its probe or pupil. `pixel_size` is that of x.
+    """Draw the lit part of a scan's object beside its probe or pupil.
 
-    `unwrap` unwraps the phase, and needs scikit-image.
+    Args:
+        result: Of `solve`.
+        pixel_size: That of x, for the scale bar.
+        unit: Its unit.
+        unwrap: Whether to unwrap the phase, which needs scikit-image.
+        figure: Where to draw; by default a new figure.
+
+    Returns:
+        The figure.
+
+    Example:
+        >>> leds = phaseless.scans.led_grid(5, pitch=4, height=70)
+        >>> microscope = phaseless.operators.FourierPtychography((16, 16), leds, 0.5, 1.25, 0.1)
+        >>> sample = np.exp(1j * np.random.default_rng(0).random(microscope.input_shape))
+        >>> result = phaseless.solve(microscope, abs(microscope.forward(sample)), max_iter=10, seed=0)
+        >>> phaseless.plots.scan(result, pixel_size=0.625, unit="um").savefig("scan.png")
     """
     from matplotlib.colors import hsv_to_rgb
 
@@ -181,7 +238,23 @@ def scan(
 
 
 def pupil(result: Result, bead: CodedDiffraction, terms: int = 15, *, figure: Figure | None = None) -> Figure:
-    """Draw a pupil's modulus, its unwrapped phase without the tilt, and its Zernike coefficients."""
+    """Draw a pupil's modulus, its unwrapped phase without the tilt, and its Zernike coefficients.
+
+    Args:
+        result: Of `solve`.
+        bead: The operator that it was found with.
+        terms: The last of Noll's terms to draw.
+        figure: Where to draw; by default a new figure.
+
+    Returns:
+        The figure.
+
+    Example:
+        >>> bead = phaseless.operators.CodedDiffraction.defocus((32, 32), [-0.5, 0.5], 0.52, 0.13, 0.85)
+        >>> y = abs(bead.forward(np.ones((32, 32))))
+        >>> result = phaseless.solve(bead, y, prior=phaseless.priors.Zernike())
+        >>> phaseless.plots.pupil(result, bead).savefig("pupil.png")
+    """
     aperture = aperture_of(bead)
     aperture.check_terms(terms)
     if result.x.shape != aperture.lit.shape:

@@ -11,7 +11,12 @@ __all__ = ["Denoiser", "Prior", "Sparse", "TotalVariation", "Zernike"]
 
 
 class Prior:
-    """The base of the settings objects below. It is not for subclassing: use `Denoiser`."""
+    """The base of the settings objects here. It is not for subclassing: use `Denoiser`.
+
+    Example:
+        >>> isinstance(phaseless.priors.Sparse(), phaseless.priors.Prior)
+        True
+    """
 
     def _words(self, choice: float) -> str:
         """For the message: the prior, with the size or strength that was chosen."""
@@ -20,8 +25,18 @@ class Prior:
 
 @dataclass(frozen=True, eq=False)
 class Sparse(Prior):
-    """`"sparse"`: x = basis @ c, and few entries of c are not 0. The `basis` is a square matrix or operator
-    with orthonormal columns, by default the identity. The number of `nonzeros` is found, or given."""
+    """`"sparse"`: `x = basis @ c`, and few entries of c are not 0.
+
+    Args:
+        basis: A square matrix or operator with orthonormal columns; by default the identity.
+        nonzeros: How many entries are not 0; by default that is found.
+
+    Example:
+        >>> A, x, _ = phaseless.gaussian_problem(n=200, m=100, field="real", seed=0)
+        >>> x[4:] = 0
+        >>> phaseless.solve(A, abs(A @ x), prior=phaseless.priors.Sparse(nonzeros=4), seed=0).success
+        True
+    """
 
     basis: Any = None
     nonzeros: int | None = None
@@ -36,9 +51,21 @@ class Sparse(Prior):
 
 @dataclass(frozen=True)
 class TotalVariation(Prior):
-    """`"tv"`: x is piecewise smooth. `strength` times the mean length of its gradient joins the loss, in
-    units that give x and y a mean square of 1. It is chosen on held-out measurements unless it is given.
-    `shape` is that of the image, in C order, if A takes it as a flat vector."""
+    """`"tv"`: x is piecewise smooth.
+
+    Args:
+        strength: This times the mean length of the gradient of x joins the loss, in units that give x and y a
+            mean square of 1. By default it is chosen on held-out measurements.
+        shape: That of the image, in C order, if A takes it as a flat vector.
+
+    Example:
+        >>> A = phaseless.gaussian_problem(n=144, m=140, field="real", seed=0)[0]
+        >>> image = np.ones((12, 12))
+        >>> image[3:8, 4:9] = 2
+        >>> prior = phaseless.priors.TotalVariation(shape=(12, 12))
+        >>> phaseless.solve(A, abs(A @ image.ravel()), prior=prior, seed=0).success
+        True
+    """
 
     strength: float | None = None
     shape: tuple[int, ...] | None = None
@@ -55,8 +82,21 @@ class TotalVariation(Prior):
 
 @dataclass(frozen=True)
 class Denoiser(Prior):
-    """`function(x, strength)` follows each gradient step, as a proximal map would. `strength` is in the units
-    of x, like a threshold or a noise level. It is chosen on held-out measurements unless it is given."""
+    """x is what your own function leaves alone.
+
+    Args:
+        function: `function(x, strength)` follows each gradient step, as a proximal map would.
+        strength: In the units of x, like a threshold or a noise level. By default it is chosen on held-out
+            measurements.
+
+    Example:
+        >>> def shrink(x, strength):
+        ...     return np.sign(x) * np.maximum(abs(x) - strength, 0)
+        >>> A, x, _ = phaseless.gaussian_problem(n=64, m=160, field="real", seed=0)
+        >>> x[4:] = 0
+        >>> phaseless.solve(A, abs(A @ x), prior=phaseless.priors.Denoiser(shrink), seed=0).success
+        True
+    """
 
     function: Callable[[Array, float], Any]
     strength: float | None = None
@@ -73,8 +113,18 @@ class Denoiser(Prior):
 
 @dataclass(frozen=True)
 class Zernike(Prior):
-    """x is the pupil of `CodedDiffraction.defocus`: its modulus is smooth, and its phase is a sum of Noll's
-    polynomials 1 to `terms`. `phaseless.zernikes` gives their coefficients."""
+    """x is the pupil of `CodedDiffraction.defocus`, with a smooth modulus and a polynomial phase.
+
+    Args:
+        terms: The phase is a sum of Noll's polynomials 1 to `terms`. `phaseless.zernikes` gives their
+            coefficients.
+
+    Example:
+        >>> bead = phaseless.operators.CodedDiffraction.defocus((32, 32), [-0.5, 0.5], 0.52, 0.13, 0.85)
+        >>> y = abs(bead.forward(np.ones((32, 32))))
+        >>> phaseless.solve(bead, y, prior=phaseless.priors.Zernike(terms=11), seed=0).success
+        True
+    """
 
     terms: int = 15
 

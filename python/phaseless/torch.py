@@ -21,6 +21,21 @@ def loss(objective: Objective, z: torch.Tensor) -> torch.Tensor:
     """The objective's value at z, as a scalar that can be differentiated twice by z, in reverse mode.
 
     The work is done on the CPU, in the objective's precision. Results take the device and precision of z.
+
+    Args:
+        objective: It holds A and y, which get no gradient.
+        z: A real or complex tensor.
+
+    Returns:
+        A scalar tensor.
+
+    Example:
+        >>> import torch
+        >>> import phaseless.torch
+        >>> z = torch.tensor([3.0], requires_grad=True)
+        >>> phaseless.torch.loss(phaseless.Objective(np.eye(1), [1.0]), z).backward()
+        >>> z.grad
+        tensor([2.])
     """
     if not isinstance(objective, Objective):
         raise TypeError(f"objective is of type {type(objective).__name__}; it must be a phaseless.Objective")
@@ -33,7 +48,24 @@ def matrix_loss(
 ) -> torch.Tensor:
     """The value of `Objective(A, y, loss)` at z, as a scalar that can be differentiated by A, y and z.
 
-    A is a matrix, and y holds amplitudes. The work is PyTorch's, in the higher precision of A and z.
+    The work is PyTorch's, in the higher precision of A and z.
+
+    Args:
+        A: A matrix.
+        y: Amplitudes; NaN is missing.
+        z: A signal, or one in each column.
+        loss: A name, or an object from `phaseless.losses`.
+
+    Returns:
+        A scalar tensor.
+
+    Example:
+        >>> import torch
+        >>> import phaseless.torch
+        >>> A = torch.ones(1, 1, requires_grad=True)
+        >>> phaseless.torch.matrix_loss(A, torch.tensor([1.0]), torch.tensor([3.0])).backward()
+        >>> A.grad
+        tensor([[6.]])
     """
     chosen = losses._resolve(loss)
     for name, value in ("A", A), ("y", y):

@@ -10,7 +10,15 @@ from .._version import __version__
 
 
 def info() -> dict[str, Any]:
-    """The version, the backend in use, its instruction set and threads, and what is missing, if anything."""
+    """Describes the installation, as `phaseless info` does.
+
+    Returns:
+        The version, the backend in use, its instruction set and threads, and what is missing, if anything.
+
+    Example:
+        >>> phaseless.info()["backend"] in ("native", "numba")
+        True
+    """
     core, sets = _backends.core, _backends.instruction_sets()
     backend = _backends.backend_name("auto")
     return {

@@ -58,35 +58,58 @@ def solve(
     backend: str = "auto",
     threads: int | None = None,
 ) -> Result:
-    """Recovers x from y = |A @ x|, up to a global phase. Look at `success` before you use `x`.
+    """Recovers x from `y = abs(A @ x)`, up to a global phase. Look at `success` before you use `x`.
 
-    A            a matrix, memory map, sparse matrix, LinearOperator, or one of `phaseless.operators`
-    y            amplitudes in A's output shape, with a last axis added for several signals; NaN is missing
-    method       a key of `METHODS`, or a settings object from `phaseless.methods`
-    init         None for the method's own start, one of `STARTS`, an array, or an earlier result
-    field        "real" or "complex": what x is; by default, what A is
-    intensity    whether y holds intensities, |A @ x|^2
-    mask         boolean, broadcast against y; True is a good measurement
-    constraint   "nonnegative", a boolean support, a function that projects x, or a list of these
-    fit          what to fit beside x: "auto" for what the data show, () for nothing, or a list of
-                 "background", "gain", "reference", "response", "probe", "pupil", "positions", "shifts",
-                 "distances" and "focus"
-    noise        "auto" to choose from the residuals, "amplitude", "poisson", "intensity" or "robust"
-    saturation   values of y from here on mean "at least this"
-    prior        what x is like: "sparse", "tv", a settings object from `phaseless.priors`, or a function
-                 (x, strength) -> x, such as a denoiser
-    tol          the relative residual to stop at: by default 1e-10, and 1e-5 in single precision. A noisy fit
-                 ends at its statistical precision, unless tol is given and asks for more
-    max_iter     a limit on the updates of any one signal
-    max_seconds  a limit on the time, looked at between updates
-    seed         an integer or a Generator; the same seed and thread count give the same bits
-    callback     called after each update with an object that has `x`, `iteration`, `residual` and
-                 `stage`; a true return stops. In a sweep the residual is the one met on the way
-    progress     whether to draw a progress bar on standard error
-    checkpoint   a file in which the work is saved as it goes. The same call carries on from it, and it is
-                 removed once the solve has run to its end
-    backend      "auto", "native" or "numba"
-    threads      by default, what OpenMP's settings and the usable cores allow
+    It never changes its inputs, and prints only if asked.
+
+    Args:
+        A: A matrix, memory map, sparse matrix, `LinearOperator`, or one of `phaseless.operators`. Precision
+            follows it; for an integer or boolean A it is double, unless y is `float32`.
+        y: Amplitudes, of shape `(m,)` or an operator's `output_shape`. A last axis of length k makes k
+            signals, and x then has it too. NaN is a missing measurement.
+        method: A key of `METHODS`, or a settings object from `phaseless.methods`.
+        init: None for the method's own start, one of `STARTS`, an array shaped like x, or an earlier
+            `Result`, whose finished signals stay as they are.
+        field: What x is, `"real"` or `"complex"`. By default, what A is.
+        intensity: Whether y holds intensities, `abs(A @ x) ** 2`, as a camera's counts do.
+        mask: Boolean, broadcast against y; True is a good measurement. A mask shaped like one signal's y
+            holds for all signals.
+        constraint: A boolean support, `"nonnegative"`, a function that projects x, or a list of these.
+        fit: What to fit beside x. `"auto"` takes what the data show, and `()` nothing. A list takes just the
+            parts that it names, and the rest too if it holds `"auto"`.
+            Of the detector: "background", "gain", "blur", "gamma", "reference", "response".
+            Of a scan: "probe", "pupil", "positions". Of several planes: "shifts", "distances", "focus".
+        noise: `"auto"` to choose from the residuals, `"amplitude"`, `"poisson"`, `"intensity"` or `"robust"`.
+        saturation: Values of y from here on mean "at least this". In the command this is `--at-least`,
+            whereas `--saturation` leaves such values out, as `mask` does.
+        prior: What x is like. `"sparse"`, `"tv"`, a settings object from `phaseless.priors`, or a function
+            `(x, strength) -> x`, such as a denoiser.
+        tol: The relative residual to stop at, by default 1e-10, and 1e-5 in single precision. A noisy fit
+            ends at its statistical precision, unless `tol` is given and asks for more.
+        max_iter: A limit on the updates of any one signal.
+        max_seconds: A limit on the time of the whole call, looked at between updates.
+        seed: An integer or a `Generator`. The same seed and thread count give the same bits. The stream
+            differs from that of `default_rng(seed)`.
+        callback: Called after each update with an object that has `x`, `iteration`, `residual` and `stage`. A
+            true return stops. In a sweep the residual is the one met on the way.
+        progress: Whether to draw a progress bar on standard error.
+        checkpoint: A file in which the work is saved as it goes. The same call carries on from it, and it is
+            removed once the solve has run to its end.
+        backend: `"auto"`, `"native"` or `"numba"`.
+        threads: How many; by default, what OpenMP's settings and the usable cores allow.
+
+    Returns:
+        A `Result`, with x, the verdict on it and an error bar.
+
+    Raises:
+        ValueError: An argument has a wrong value or shape, or memory would not suffice.
+        TypeError: An argument is of a wrong kind.
+
+    Example:
+        >>> A, x, y = phaseless.gaussian_problem(n=16, seed=0)
+        >>> result = phaseless.solve(A, y, seed=0)
+        >>> result.success, phaseless.relative_error(result.x, x) < 1e-8
+        (True, True)
     """
     settings = locals().copy()
     began, each_time = (
@@ -104,6 +127,17 @@ class Solver:
 
     A is checked and measured once, and factored at most once. It is not copied: do not change it while the
     solver is in use. Give each Python thread a solver of its own.
+
+    Args:
+        A: As in `phaseless.solve`.
+        method: Likewise.
+        **settings: Any of its other arguments. They hold for every solve.
+
+    Example:
+        >>> A, x, y = phaseless.gaussian_problem(n=16, seed=0)
+        >>> solver = phaseless.Solver(A, intensity=True)
+        >>> [solver.solve(exposure * y**2, seed=0).success for exposure in (1, 10)]
+        [True, True]
     """
 
     def __init__(self, A: Any, method: str | Method = "auto", **settings: Any) -> None:
@@ -174,6 +208,22 @@ class Solver:
 
         If `init` is a success of this solver, its model and its evidence come along, and following one signal
         through a random A takes a few passes. A signal that has jumped is solved and judged afresh.
+
+        Args:
+            y: The measurements.
+            init: A start, or an earlier result.
+            mask: True for good measurements.
+            seed: An integer or a `Generator`.
+
+        Returns:
+            A `Result`.
+
+        Example:
+            >>> A, x, y = phaseless.gaussian_problem(n=16, seed=0)
+            >>> solver = phaseless.Solver(A)
+            >>> before = solver.solve(y, seed=0)
+            >>> solver.solve(abs(A @ (x + 0.01)), init=before, seed=0).success
+            True
         """
         given = {"y": y, "init": init, "mask": mask, "seed": seed}
         own = {name: self._defaults[name] if value is None else value for name, value in given.items()}

@@ -35,6 +35,11 @@ def load(source: Source | Iterator[Name], *, decimal: str | None = None) -> NDAr
     Raises:
         ValueError: The file is damaged, incomplete, foreign or ambiguous, or `source` names no single array.
         OSError: The file cannot be opened.
+
+    Example:
+        >>> np.savez("run.npz", patterns=np.ones((6, 2)), counts=np.ones(6))
+        >>> phaseless.load("run.npz:patterns").shape
+        (6, 2)
     """
     # Path.glob gives its files in no particular order.
     listed = sorted(source, key=os.fspath) if isinstance(source, Iterator) else source

@@ -94,14 +94,35 @@ def _kernel_pass(
 
 
 class Objective:
-    """A loss F(z), the mean over the good measurements, in the units of A and y.
+    """A loss F(z) for your own optimiser: the mean over the good measurements, in the units of A and y.
 
-    The gradient g satisfies F(z + d) = F(z) + Re<g, d> + ..., for real and complex signals alike. With
-    k signals, z has a last axis of length k and F is the sum of their losses. The arguments are those of
-    `solve`, and `gain` and `background` are held fixed, shaped as in `Result.model`. `weights`, which
-    broadcast against y as `mask` does, multiply the terms. A is not copied, nor are an imaging operator's
-    frames and mask if the frames are small integers or a memory map: do not change these while the
-    objective is in use. A pickle holds a copy of them all.
+    The gradient g satisfies `F(z + d) = F(z) + Re<g, d> + ...`, for real and complex signals alike. With k
+    signals, z has a last axis of length k and F is the sum of their losses.
+
+    A is not copied, nor are an imaging operator's frames and mask if the frames are small integers or a
+    memory map: do not change these while the objective is in use. A pickle holds a copy of them all.
+
+    Args:
+        A: A matrix or an operator, as in `solve`.
+        y: The measurements.
+        loss: `"saf"`, `"amplitude"`, `"intensity"`, `"poisson"`, or an object from `phaseless.losses`.
+        field: What z is, `"real"` or `"complex"`. By default, what A is.
+        intensity: Whether y holds intensities.
+        mask: True for good measurements, broadcast against y.
+        weights: They multiply the terms, and broadcast as `mask` does. Finite and not negative wherever y is
+            good. Signals with weights of their own take a read of A each.
+        gain: Multiplies the predicted intensity. It is held fixed, and shaped as in `Result.model`.
+        background: Likewise, and is then added.
+        saturation: Values of y from here on mean "at least this".
+        backend: As in `solve`.
+        threads: As in `solve`.
+
+    Example:
+        >>> from scipy.optimize import minimize
+        >>> A, x, y = phaseless.gaussian_problem(n=16, m=200, field="real", seed=0)
+        >>> found = minimize(phaseless.Objective(A, y), np.ones(16), jac=True)
+        >>> phaseless.relative_error(found.x, x) < 1e-3
+        True
     """
 
     def __init__(
@@ -194,16 +215,56 @@ class Objective:
         return self._map.kernels.name
 
     def __call__(self, z: ArrayLike) -> tuple[float, Array]:
-        """The value and the gradient, in one read of A. z may also be flat; the gradient has its shape."""
+        """The loss and its gradient, in one read of A.
+
+        Args:
+            z: The signal. It may also be flat.
+
+        Returns:
+            The value, and the gradient in the shape of z.
+
+        Example:
+            >>> A, x, y = phaseless.gaussian_problem(n=16, seed=0)
+            >>> value, gradient = phaseless.Objective(A, y)(x)
+            >>> value < 1e-20, gradient.shape
+            (True, (16,))
+        """
         return self._evaluate(as_array(z, "z"), None)
 
     def hessp(self, z: ArrayLike, v: ArrayLike) -> Array:
-        """The Hessian at z times v, in one read of A. For a complex signal it is linear over the reals."""
+        """The Hessian at z times v, in one read of A. For a complex signal it is linear over the reals.
+
+        Args:
+            z: The signal.
+            v: A direction, of the same shape.
+
+        Returns:
+            The product, in that shape.
+
+        Example:
+            >>> A, x, y = phaseless.gaussian_problem(n=16, seed=0)
+            >>> np.allclose(phaseless.Objective(A, y).hessp(x, 1j * x), 0)  # the global phase is free
+            True
+        """
         return self._evaluate(as_array(z, "z"), as_array(v, "v"))[1]
 
     def with_data(self, y: ArrayLike, mask: ArrayLike | None = None) -> Self:
         """The objective of other data, with any number of signals. It shares A, which is not read again,
-        and keeps the precision and every setting but `mask`."""
+        and keeps the precision and every setting but `mask`.
+
+        Args:
+            y: The new measurements.
+            mask: True for the good ones.
+
+        Returns:
+            A new `Objective`.
+
+        Example:
+            >>> A, x, y = phaseless.gaussian_problem(n=16, seed=0)
+            >>> brighter = phaseless.Objective(A, y).with_data(2 * y)
+            >>> brighter(2 * x)[0] < 1e-20
+            True
+        """
         other = object.__new__(type(self))
         vars(other).update(vars(self))
         with self._together():

@@ -21,25 +21,32 @@ from .wavefront import blurred
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class FittedModel:
-    """intensity = gain * pivot * (blur(|A x + reference|^2) / pivot)^gamma + background.
+    """`intensity = gain * pivot * (blur(abs(A x + reference)**2) / pivot)**gamma + background`.
 
     What was not fitted is None.
 
-    noise       "amplitude", "robust" (the same, without outliers), "poisson" or "intensity"
-    background  an intensity: a level for each signal, or an array that broadcasts against the frames
-    gain        one for each frame or row, with a mean of 1
-    reference   the amplitude of unmodulated light, for each signal; x has its phase relative to it
-    response    c for h = -2, -1, 2, 3: A stands for A + sum of c[h] |A| exp(i h angle(A))
-    probe       of a scan, (modes, height, width)
-    pupil       of Fourier ptychography, with its zero frequency in the middle
-    positions   the corner of each frame's window in x, or the sines of each LED
-    lit         boolean, shaped like x: where a scan has put enough light to see the object
-    illumination  the curved wavefront of the LEDs, which has been divided out of x
-    blur        the standard deviation of a Gaussian, in pixels: the detector's, or the size of a bead
-    gamma       the power of the light that the detector records
-    pivot       the intensity that gamma leaves as it is
-    distances   of the planes
-    shifts      of their images: (row, column), in pixels
+    Attributes:
+        noise: "amplitude", "robust" (the same, without outliers), "poisson" or "intensity".
+        background: An intensity. A level for each signal, or an array that broadcasts against the frames.
+        gain: One for each frame or row, with a mean of 1.
+        reference: The amplitude of unmodulated light, for each signal; x has its phase relative to it.
+        response: c for h = -2, -1, 2, 3, where A stands for `A + sum(c[h] abs(A) exp(i h angle(A)))`.
+        probe: Of a scan, (modes, height, width).
+        pupil: Of Fourier ptychography, with its zero frequency in the middle.
+        positions: The corner of each frame's window in x, or the sines of each LED.
+        lit: Boolean and shaped like x. True where a scan has put enough light to see the object.
+        illumination: The curved wavefront of the LEDs, which has been divided out of x.
+        blur: The standard deviation of a Gaussian, in pixels. The detector's, or the size of a bead.
+        gamma: The power of the light that the detector records.
+        pivot: The intensity that gamma leaves as it is.
+        distances: Of the planes.
+        shifts: Of their images, (row, column) in pixels.
+
+    Example:
+        >>> A, x, y = phaseless.gaussian_problem(n=16, seed=0)
+        >>> model = phaseless.solve(A, y**2 + 50, intensity=True, fit=["background"], seed=0).model
+        >>> round(model.background), model.gain
+        (50, None)
     """
 
     noise: str = "amplitude"

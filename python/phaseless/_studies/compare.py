@@ -40,10 +40,18 @@ _SET_BY_COMPARE = ("A", "y", "callback", "threads", "progress")
 class Comparison:
     """What `compare` returns. The tables are NumPy record arrays, which `pandas.DataFrame` takes as they are.
 
-    table   a row for each method, ratio, noise and target: trials, success_rate, the median error, and the
-            mean iterations, passes and seconds of the trials that reached the target
-    runs    a row for each trial of those: success, error, iterations, passes, seconds and the solver's status
-    curves  for each row of `runs`, the error after each iteration; empty unless asked for
+    Attributes:
+        table: A row for each `method`, `ratio`, `noise` and `target`. It has `trials`, `success_rate`, the
+            median final `error`, and the mean `iterations`, `passes` and `seconds` of the trials that reached
+            the target.
+        runs: A row for each `trial` of those, with `success`, `error`, `iterations`, `passes`, `seconds` and
+            the solver's `status`, which is "stopped" if the target ended the run.
+        curves: For each row of `runs`, the error after each iteration; empty unless asked for.
+
+    Example:
+        >>> study = phaseless.compare("gs", ratios=[6, 8], trials=3, n=8, workers=1)
+        >>> len(study.table), len(study.runs)
+        (2, 6)
     """
 
     table: Table
@@ -54,13 +62,35 @@ class Comparison:
         return as_text(self.table)
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """Writes `table`."""
+        """Writes `table`.
+
+        A label that starts with `=`, `+`, `-` or `@` gets an apostrophe, so that spreadsheets do not run it.
+
+        Args:
+            path: The file.
+
+        Example:
+            >>> phaseless.compare("gs", ratios=8, trials=3, n=8, workers=1).to_csv("study.csv")
+        """
         write_csv(self.table, Path(path))
 
     def plot(
         self, column: str = "success_rate", against: str = "ratio", *, ax: "Axes | None" = None
     ) -> "Axes":
-        """Draws a column of `table` against "ratio" or "noise", with a line for each method."""
+        """Draws a column of `table`, with a line for each method.
+
+        Args:
+            column: Its name.
+            against: `"ratio"` or `"noise"`.
+            ax: Where to draw; by default a new figure.
+
+        Returns:
+            The axes.
+
+        Example:
+            >>> study = phaseless.compare("gs", ratios=[6, 8], trials=3, n=8, workers=1)
+            >>> study.plot("passes").figure.savefig("passes.png")
+        """
         check_choice("column", column, ("success_rate", "error", *_COSTS))
         check_choice("against", against, ("ratio", "noise"))
         from ..plots import _legend, _new_figure
@@ -104,20 +134,35 @@ def compare(
 ) -> Comparison:
     """Runs every method on the same random problems, and measures its error against the true x.
 
-    methods   names or settings objects; or a dict from labels to those, or to dicts of arguments of `solve`
-    ratios    the values of m / n
-    noise     the noise levels, as `problem` takes them
-    trials    how many problems for each ratio and noise level
-    field     what x is: by default complex, unless `problem` is a real A
-    target    the relative error that counts as a success, or several; a run ends at the smallest
-    max_iter  as in `solve`
-    max_seconds  a budget of wall-clock time for each run
-    problem   "gaussian"; "masks"; a matrix or an operator, which sets n, and of whose measurements each trial
-              takes m; or a function of the keywords n, m, field, noise and seed that returns (A, x, y)
-    curves    whether to keep the error after every iteration
-    seed      the same seed gives the same results, seconds apart, with any number of workers
-    workers   how many processes, by default one for each core. Seconds are CPU time on one thread
-    progress  whether to draw a progress bar on standard error, or its title
+    Args:
+        methods: Names or settings objects; or a dict from labels to those, or to dicts of arguments of
+            `solve`.
+        ratios: The values of m / n.
+        noise: One level or several, as `problem` takes them. By default, the standard deviation of Gaussian
+            noise on y.
+        trials: How many problems for each ratio and noise level.
+        n: The length of the signal.
+        field: What x is; by default complex, unless `problem` is a real A.
+        target: The relative error that counts as a success, or several. A run ends at the smallest.
+        max_iter: As in `solve`.
+        max_seconds: A budget of wall-clock time for each run. Results then depend on the machine's load.
+        problem: `"gaussian"`; `"masks"`; a matrix or an operator, which sets n, and of whose measurements
+            each trial takes m; or a function of the keywords n, m, field, noise and seed that returns (A, x,
+            y).
+        curves: Whether to keep the error after every iteration.
+        seed: The same seed gives the same results, seconds apart, with any number of workers. More trials
+            keep the earlier ones.
+        workers: How many processes, by default one for each core. They need no `__main__` guard, and take
+            functions defined in a notebook. Seconds are CPU time on one thread.
+        progress: Whether to draw a progress bar on standard error, or its title.
+
+    Returns:
+        A `Comparison`.
+
+    Example:
+        >>> study = phaseless.compare(["auto", "taf"], ratios=8, trials=3, n=16, workers=1)
+        >>> study.table.success_rate.tolist()
+        [1.0, 1.0]
     """
     check_count("trials", trials)
     check_count("n", n)

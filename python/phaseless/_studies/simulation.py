@@ -17,10 +17,23 @@ def gaussian_problem(
     noise: float = 0.0,
     seed: "int | np.random.Generator | None" = None,
 ) -> tuple[Array, Array, Array]:
-    """(A, x, y) as in the SAF paper, with m = 8 n unless given.
+    """A random problem, as in the SAF paper.
 
-    A has Gaussian entries of mean square 1. The real and, if any, imaginary parts of x are standard
-    normal. y is |A @ x| plus `noise` times a standard normal, clipped at 0.
+    Args:
+        n: How many unknowns.
+        m: How many measurements; by default 8 n.
+        field: `"real"` or `"complex"`, for both A and x.
+        noise: The standard deviation of Gaussian noise on y.
+        seed: An integer or a `Generator`.
+
+    Returns:
+        (A, x, y). A has Gaussian entries of mean square 1. The real and, if any, imaginary parts of x are
+        standard normal. y is `abs(A @ x)` plus the noise, clipped at 0.
+
+    Example:
+        >>> A, x, y = phaseless.gaussian_problem(n=16, seed=0)
+        >>> A.shape, np.allclose(y, abs(A @ x))
+        ((128, 16), True)
     """
     check_count("n", n)
     m = 8 * n if m is None else m
@@ -53,8 +66,19 @@ def _length(a: Array, axis: Any) -> Array:
 def align(estimate: ArrayLike, truth: ArrayLike, *, conjugate: bool = False, axis: Any = "auto") -> Array:
     """`estimate`, turned by the global phase (or sign) that brings it nearest to `truth`.
 
-    Each column of a 2-D array is a signal of its own; pass axis=None for one image, or the axes that make
-    up one signal. With `conjugate`, the complex conjugate is taken where that is nearer, as a real A needs.
+    Args:
+        estimate: A signal, or several.
+        truth: Of the same shape.
+        conjugate: Whether to take the complex conjugate where that is nearer, as a real A needs.
+        axis: The axes that make up one signal. By default each column of a 2-D array is a signal of its own,
+            so pass None for one image.
+
+    Returns:
+        The turned estimate.
+
+    Example:
+        >>> phaseless.align([-1.0, -2.1], [1.0, 2.0]).tolist()
+        [1.0, 2.1]
     """
     check_flag("conjugate", conjugate)
     z, x, axes = _pair(estimate, truth, axis)
@@ -70,8 +94,22 @@ def align(estimate: ArrayLike, truth: ArrayLike, *, conjugate: bool = False, axi
 def relative_error(
     estimate: ArrayLike, truth: ArrayLike, *, conjugate: bool = False, axis: Any = "auto"
 ) -> Any:
-    """norm(align(estimate, truth) - truth) / norm(truth): a float, or an array with one for each column
-    of 2-D input. The options are those of `align`. Against a truth of 0 it is 0 or infinite."""
+    """`norm(align(estimate, truth) - truth) / norm(truth)`, the error up to a global phase.
+
+    Args:
+        estimate: A signal, or several.
+        truth: Of the same shape. Against a truth of 0 the error is 0 or infinite.
+        conjugate: Whether the complex conjugate counts as right too.
+        axis: As in `align`. Pass None for one image.
+
+    Returns:
+        A float, or an array with one for each signal.
+
+    Example:
+        >>> image = np.ones((4, 4))
+        >>> round(phaseless.relative_error(1.1j * image, image, axis=None), 6)
+        0.1
+    """
     z, x, axes = _pair(estimate, truth, axis)
     distance, size = _length(align(z, x, conjugate=conjugate, axis=axes) - x, axes), _length(x, axes)
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -22,13 +22,22 @@ def led_grid(
     *,
     offset: Sequence[float] = (0, 0),
 ) -> Array:
-    """The `leds` of `FourierPtychography`: sines (row, column), in the order in which they were lit.
+    """The `leds` of `FourierPtychography`, for a flat grid.
 
-    shape    the LEDs along the camera's rows and columns, or one number for both
-    pitch    from one LED to the next, in the unit of `height`, which is their distance from the sample
-    order    "rows"; "snake", where every other row runs backwards; or "spiral", from the middle outwards,
-             with a first step to the next column and a second to the next row
-    offset   (row, column) of the grid's middle from the optical axis, in the same unit
+    Args:
+        shape: The LEDs along the camera's rows and columns, or one number for both.
+        pitch: From one LED to the next.
+        height: Their distance from the sample, in the same unit.
+        order: `"rows"`; `"snake"`, where every other row runs backwards; or `"spiral"`, from the middle
+            outwards, with a first step to the next column and a second to the next row.
+        offset: (row, column) of the grid's middle from the optical axis, in the same unit.
+
+    Returns:
+        The sines (row, column) of each LED, in the order in which they were lit.
+
+    Example:
+        >>> phaseless.scans.led_grid(3, pitch=4, height=80, order="spiral")[:3].round(2).tolist()
+        [[0.0, 0.0], [0.0, 0.05], [0.05, 0.05]]
     """
     sides, middle = check_shape("shape", shape), finite_array("offset", offset)
     if len(sides) > 2 or middle.shape != (2,):

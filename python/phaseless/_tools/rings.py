@@ -17,11 +17,24 @@ from .jobs import checkpoints_for
 
 @dataclass(frozen=True, eq=False)
 class RingCorrelation:
-    """frequency    of each ring, in cycles per pixel of x
-    correlation  of the two halves in that ring
-    threshold    where a ring holds half a bit of information
-    resolution   the finest period above the threshold, in pixels of x: 2 at best, and inf if there is none
-    halves       the two results
+    """What `ring_correlation` returns.
+
+    Attributes:
+        frequency: Of each ring, in cycles per pixel of x.
+        correlation: Of the two halves in that ring.
+        threshold: Where a ring holds half a bit of information.
+        resolution: The finest period above the threshold, in pixels of x. 2 at best, and inf if there is
+            none.
+        halves: The two results.
+
+    Example:
+        >>> rng = np.random.default_rng(0)
+        >>> probe, positions = np.exp(2j * np.pi * rng.random((16, 16))), rng.integers(17, size=(80, 2))
+        >>> scan = phaseless.operators.Ptychography(probe, positions, (32, 32))
+        >>> y = abs(scan.forward(np.exp(1j * rng.random((32, 32)))))
+        >>> rings = phaseless.scans.ring_correlation(scan, y, seed=0)
+        >>> [half.success for half in rings.halves]
+        [True, True]
     """
 
     frequency: Array
@@ -81,9 +94,26 @@ def correlate(first: Array, second: Array) -> tuple[Array, Array, Array]:
 def ring_correlation(
     A: Any, y: ArrayLike, *, mask: ArrayLike | None = None, **settings: Any
 ) -> RingCorrelation:
-    """Solves every other frame of a scan, and then the rest, each from nothing. `settings` go to `solve`.
+    """The resolution of a scan: solves every other frame, and then the rest, each from nothing.
 
     Each half has half the overlap, so the figure errs on the coarse side.
+
+    Args:
+        A: The scan's operator.
+        y: Its frames.
+        mask: True for good measurements.
+        **settings: They go to `solve`.
+
+    Returns:
+        A `RingCorrelation`.
+
+    Example:
+        >>> rng = np.random.default_rng(0)
+        >>> probe, positions = np.exp(2j * np.pi * rng.random((16, 16))), rng.integers(17, size=(80, 2))
+        >>> scan = phaseless.operators.Ptychography(probe, positions, (32, 32))
+        >>> y = abs(scan.forward(np.exp(1j * rng.random((32, 32)))))
+        >>> phaseless.scans.ring_correlation(scan, y, seed=0).resolution < 3
+        True
     """
     local, ranks = split_off_ranks(A)
     if not isinstance(local, Scanned):

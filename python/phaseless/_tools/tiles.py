@@ -29,8 +29,18 @@ _OVERLAP = 0.2  # at least
 
 @dataclass(frozen=True, eq=False)
 class Mosaic:
-    """x      the stitched image; 0 where a stop came before its tile
-    tiles  each tile's result, by the (row, column) of its corner in the frames
+    """What `solve_in_tiles` returns.
+
+    Attributes:
+        x: The stitched image; 0 where a stop came before its tile.
+        tiles: Each tile's result, by the (row, column) of its corner in the frames.
+
+    Example:
+        >>> leds = phaseless.scans.led_grid(3, pitch=4, height=70)
+        >>> blank = np.ones((9, 16, 16))
+        >>> mosaic = phaseless.scans.solve_in_tiles(blank, leds, 0.5, 1.25, 0.1, seed=0)
+        >>> [corner for corner, result in mosaic.tiles.items() if not result.success]
+        [(0, 0)]
     """
 
     x: Array
@@ -71,13 +81,37 @@ def solve_in_tiles(
     checkpoint: Any = None,
     **settings: Any,
 ) -> Mosaic:
-    """Solves overlapping tiles of the frames y, each with a pupil of its own. `settings` go to `solve`.
+    """Fourier ptychography of a wide field: solves overlapping tiles, each with a pupil of its own.
 
-    `leds` are as seen from the middle of the frames. Given their `height` above the sample, in the unit of
-    `pixel_size`, each tile starts from the directions that it sees. The ranks of an mpi4py `comm` all have
-    the whole of y, share the tiles, and get the same mosaic.
+    Args:
+        y: The frames, (LEDs, height, width).
+        leds: Their sines, as seen from the middle of the frames.
+        wavelength: As in `FourierPtychography`.
+        pixel_size: Likewise.
+        numerical_aperture: Likewise.
+        tile: The side of a tile, in the frames' pixels.
+        height: Of the LEDs above the sample, in the unit of `pixel_size`. With it each tile starts from the
+            directions that it sees.
+        mask: True for good measurements, broadcast against y.
+        comm: An mpi4py communicator. Its ranks all have the whole of y, share the tiles, and get the same
+            mosaic.
+        init: An earlier mosaic, or its image.
+        max_seconds: A limit for all tiles together.
+        progress: Whether to draw one bar for them.
+        checkpoint: As in `solve`, for all tiles.
+        **settings: They go to `solve`.
 
-    `init` is an earlier mosaic, or its image. `max_seconds`, `progress` and `checkpoint` cover all tiles.
+    Returns:
+        A `Mosaic`.
+
+    Example:
+        >>> leds = phaseless.scans.led_grid(5, pitch=4, height=70)
+        >>> microscope = phaseless.operators.FourierPtychography((24, 40), leds, 0.5, 1.25, 0.1)
+        >>> sample = np.exp(1j * np.random.default_rng(0).random(microscope.input_shape))
+        >>> y = abs(microscope.forward(sample))
+        >>> mosaic = phaseless.scans.solve_in_tiles(y, leds, 0.5, 1.25, 0.1, tile=24, max_iter=5)
+        >>> mosaic.x.shape, len(mosaic.tiles)
+        ((48, 80), 2)
     """
     began = time.perf_counter()
     if max_seconds not in (None, math.inf):

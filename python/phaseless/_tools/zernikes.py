@@ -9,11 +9,25 @@ from ..operators._fourier import CodedDiffraction, aperture_of
 
 
 def zernikes(x: ArrayLike, bead: CodedDiffraction, terms: int = 15) -> Array:
-    """The coefficients of Noll's polynomials 1 to `terms` in the unwrapped phase of x, in radians rms.
+    """The coefficients of Noll's polynomials in the unwrapped phase of a pupil.
 
-    Entry 0 is the piston, which means nothing, and entry 3 the defocus. The angle runs from the direction of
-    the columns to that of the rows. The pupil x may lie in the corners or in the middle of its array.
-    `bead` is the operator that it was found with.
+    The angle runs from the direction of the columns to that of the rows.
+
+    Args:
+        x: The pupil. It may lie in the corners or in the middle of its array.
+        bead: The operator that it was found with.
+        terms: How many polynomials.
+
+    Returns:
+        Terms 1 to `terms`, in radians rms. Entry 0 is the piston, which means nothing, and entry 3 the
+        defocus.
+
+    Example:
+        >>> bead = phaseless.operators.CodedDiffraction.defocus((32, 32), [-1, 1], 0.52, 0.13, 0.85)
+        >>> across = np.fft.fftfreq(32, 0.13) * 0.52 / 0.85  # 1 at the pupil's edge
+        >>> tilted = np.ones((32, 32)) * np.exp(0.5j * 2 * across)
+        >>> print(phaseless.zernikes(tilted, bead)[1].round(2))
+        0.5
     """
     check_count("terms", terms)
     aperture, pupil = aperture_of(bead), finite_array("x", x).astype(np.complex128)

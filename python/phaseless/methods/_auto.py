@@ -12,7 +12,13 @@ from ._starts import flat_start
 @dataclass(frozen=True)
 class Auto(Method):
     """`"auto"`: sweeps while they pay, and L-BFGS to finish. If a residual is left, it tries starts and
-    methods of other kinds, until one fits exactly or several agree on the best fit."""
+    methods of other kinds, until one fits exactly or several agree on the best fit.
+
+    Example:
+        >>> A, x, y = phaseless.gaussian_problem(n=16, seed=0)
+        >>> phaseless.solve(A, y, phaseless.methods.Auto(), seed=0).success
+        True
+    """
 
     name = "auto"
     _fixed_step = False

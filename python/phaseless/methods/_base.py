@@ -78,7 +78,12 @@ class Runner(Protocol):
 
 
 class Method:
-    """The base of the settings objects in `phaseless.methods`. It is not for subclassing."""
+    """The base of the settings objects in `phaseless.methods`. It is not for subclassing: use `Custom`.
+
+    Example:
+        >>> isinstance(phaseless.METHODS["saf"], phaseless.methods.Method)
+        True
+    """
 
     name: ClassVar[str]
     _start: ClassVar[str] = "random"

@@ -79,9 +79,21 @@ class _Relaxation(Method):
 
 @dataclass(frozen=True)
 class PhaseLift(_Relaxation):
-    """`"phaselift"` (Candes, Strohmer and Voroninski): over X >= 0, which stands for x x^H, minimise
-    mean(|diag(A X A^H) - y^2|) + trace_weight * trace(X). Where the data can be fitted, a small weight
-    gives the fit of least trace. It takes at most 256 unknowns and 2048 measurements."""
+    """`"phaselift"` (Candes, Strohmer and Voroninski): a convex program in `X >= 0`, which stands for
+    `x x^H`.
+
+    It minimises `mean(abs(diag(A X A^H) - y**2)) + trace_weight * trace(X)`, and takes at most 256 unknowns
+    and 2048 measurements.
+
+    Args:
+        trace_weight: Where the data can be fitted, a small one gives the fit of least trace. Lower it if A is
+            ill-conditioned.
+
+    Example:
+        >>> A, x, y = phaseless.gaussian_problem(n=16, seed=0)
+        >>> phaseless.solve(A, y, phaseless.methods.PhaseLift(), tol=1e-5, seed=0).success
+        True
+    """
 
     trace_weight: float = 1e-3
     name = "phaselift"
@@ -96,9 +108,16 @@ class PhaseLift(_Relaxation):
 
 @dataclass(frozen=True)
 class PhaseCut(_Relaxation):
-    """`"phasecut"` (Waldspurger, d'Aspremont and Mallat): over U >= 0 with a unit diagonal, which stands
-    for u u^H with u the phases, minimise trace(U diag(y) (I - A A^+) diag(y)). It takes at most 256 unknowns
-    and 1024 measurements."""
+    """`"phasecut"` (Waldspurger, d'Aspremont and Mallat): a convex program in the phases.
+
+    Over `U >= 0` with a unit diagonal, which stands for their outer product, it minimises
+    `trace(U diag(y) (I - A pinv(A)) diag(y))`. It takes at most 256 unknowns and 1024 measurements.
+
+    Example:
+        >>> A, x, y = phaseless.gaussian_problem(n=16, seed=0)
+        >>> phaseless.solve(A, y, phaseless.methods.PhaseCut(), tol=1e-5, seed=0).success
+        True
+    """
 
     name = "phasecut"
     _MOST_MEASUREMENTS = 1024

@@ -25,10 +25,20 @@ class _CustomState(State):
 
 @dataclass(frozen=True, repr=False)
 class Custom(Method):
-    """`step(z, objective)` returns the next z of one signal, in the shape of x and the units of A and y.
+    """Your own method. The run ends at an exact fit, where z stops moving, or at the limits of `solve`.
 
-    `objective` is an `Objective` with this `loss`, and a new one for each signal. The run ends at an exact
-    fit, where z stops moving, or at the limits of `solve`, and returns the last z.
+    Args:
+        step: `step(z, objective)` returns the next z of one signal, in the shape of x and the units of A and
+            y. `objective` is an `Objective`, and a new one for each signal. The last z is the answer.
+        loss: That objective's.
+
+    Example:
+        >>> def descend(z, objective):
+        ...     value, gradient = objective(z)
+        ...     return z - gradient
+        >>> A, x, y = phaseless.gaussian_problem(n=16, seed=0)
+        >>> phaseless.solve(A, y, phaseless.methods.Custom(descend), init="optimal", seed=0).success
+        True
     """
 
     step: Callable[[Array, Objective], ArrayLike]

@@ -76,8 +76,18 @@ class _Descent(Method):
 
 @dataclass(frozen=True)
 class SAFLBFGS(_Descent):
-    """`"saf-lbfgs"`: L-BFGS on the SAF loss, keeping `memory` pairs. With `precondition` it works in
-    coordinates that make the columns of A orthonormal, or nearly so."""
+    """`"saf-lbfgs"`: L-BFGS on the SAF loss, with a line search.
+
+    Args:
+        beta: The loss is smoothed where `abs(u) < beta * y`.
+        memory: How many pairs of steps and gradients it keeps.
+        precondition: Whether to work in coordinates that make the columns of A orthonormal, or nearly so.
+
+    Example:
+        >>> A, x, y = phaseless.gaussian_problem(n=16, seed=0)
+        >>> phaseless.solve(A, y, phaseless.methods.SAFLBFGS(precondition=True), seed=0).success
+        True
+    """
 
     memory: int = 8
     precondition: bool = False

@@ -78,9 +78,18 @@ class _Beta:
 class SAF(_Flow, _Beta):
     """`"saf"`: smoothed amplitude flow, Algorithm 1 of Cai, Huang, Li and Wang, from a random start.
 
-    It stops where the norm of the gradient is below `epsilon`, in units that give y and the entries of A
-    a mean square of 1; by default, where it is negligible beside the residual. With `escape_saddles`, such
-    a point is perturbed, and the descent goes on if that leads lower.
+    Args:
+        beta: The loss is smoothed where `abs(u) < beta * y`.
+        step: The factor of the gradient.
+        epsilon: It stops where the norm of the gradient is below this; by default, where that is negligible
+            beside the residual.
+        escape_saddles: Whether it then moves by 1% of the norm of x in a random direction, and stops only if
+            200 more iterations lead no lower.
+
+    Example:
+        >>> A, x, y = phaseless.gaussian_problem(n=16, seed=0)
+        >>> phaseless.solve(A, y, phaseless.methods.SAF(beta=0.9), seed=0).success
+        True
     """
 
     step: float | None = 0.8
@@ -134,7 +143,19 @@ class SAF(_Flow, _Beta):
 
 @dataclass(frozen=True)
 class SpectralSAF(SAF):
-    """`"saf-spectral"`: `SAF` from the weighted spectral start; the paper does not say which it took."""
+    """`"saf-spectral"`: `SAF` from the weighted spectral start; the paper does not say which it took.
+
+    Args:
+        beta: As in `SAF`.
+        step: As in `SAF`.
+        epsilon: As in `SAF`.
+        escape_saddles: As in `SAF`.
+
+    Example:
+        >>> A, x, y = phaseless.gaussian_problem(n=16, seed=0)
+        >>> phaseless.solve(A, y, phaseless.methods.SpectralSAF(step=1.1), seed=0).success
+        True
+    """
 
     name = "saf-spectral"
     _start = "weighted"
@@ -142,7 +163,17 @@ class SpectralSAF(SAF):
 
 @dataclass(frozen=True, kw_only=True)
 class WF(_Flow):
-    """`"wf"`: Wirtinger flow (Candes, Li and Soltanolkotabi). Step k is min(1 - exp(-k / ramp), step)."""
+    """`"wf"`: Wirtinger flow (Candes, Li and Soltanolkotabi), on the intensity loss from a spectral start.
+
+    Args:
+        step: The largest step, by default 0.2.
+        ramp: Step k is `min(1 - exp(-k / ramp), step)`.
+
+    Example:
+        >>> A, x, y = phaseless.gaussian_problem(n=16, seed=0)
+        >>> phaseless.solve(A, y, phaseless.methods.WF(ramp=100), seed=0).success
+        True
+    """
 
     ramp: float = 330.0
     name = "wf"
@@ -162,8 +193,21 @@ class WF(_Flow):
 
 @dataclass(frozen=True, kw_only=True)
 class TWF(_Flow):
-    """`"twf"`: truncated Wirtinger flow (Chen and Candes). It keeps the terms with low <= q <= high and
-    |r| <= outlier * q * mean(|r|), where q = |u| / norm(z) and r = |u|^2 - y^2."""
+    """`"twf"`: truncated Wirtinger flow (Chen and Candes), from the truncated start.
+
+    It sums `2 * r / conj(u)` over some terms, chosen by r and `q = abs(u) / norm(z)`.
+
+    Args:
+        step: By default 0.2.
+        low: The least q that is kept.
+        high: The largest.
+        outlier: A term also needs `abs(r) <= outlier * q * mean(abs(r))`.
+
+    Example:
+        >>> A, x, y = phaseless.gaussian_problem(n=16, seed=0)
+        >>> phaseless.solve(A, y, phaseless.methods.TWF(outlier=6), seed=0).success
+        True
+    """
 
     low: float = 0.3
     high: float = 5.0
@@ -186,7 +230,17 @@ class TWF(_Flow):
 
 @dataclass(frozen=True, kw_only=True)
 class TAF(_Flow):
-    """`"taf"`: truncated amplitude flow (Wang, Giannakis and Eldar). It keeps |u| > y / (1 + gamma)."""
+    """`"taf"`: truncated amplitude flow (Wang, Giannakis and Eldar), from its orthogonality-promoting start.
+
+    Args:
+        step: By default 0.6 for a real signal, and 0.9 for a complex one.
+        gamma: It keeps the terms with `abs(u) > y / (1 + gamma)`.
+
+    Example:
+        >>> A, x, y = phaseless.gaussian_problem(n=16, seed=0)
+        >>> phaseless.solve(A, y, phaseless.methods.TAF(gamma=0.8), seed=0).success
+        True
+    """
 
     gamma: float = 0.7
     name = "taf"
@@ -203,7 +257,16 @@ class TAF(_Flow):
 
 @dataclass(frozen=True, kw_only=True)
 class RWF(_Flow):
-    """`"rwf"`: reshaped Wirtinger flow (Zhang, Zhou, Liang and Chi), on the plain amplitude loss."""
+    """`"rwf"`: reshaped Wirtinger flow (Zhang, Zhou, Liang and Chi), on the plain amplitude loss.
+
+    Args:
+        step: By default 0.8 for a real signal, and 1.2 for a complex one.
+
+    Example:
+        >>> A, x, y = phaseless.gaussian_problem(n=16, seed=0)
+        >>> phaseless.solve(A, y, phaseless.methods.RWF(step=1), seed=0).success
+        True
+    """
 
     name = "rwf"
     _start = "reshaped"
@@ -215,8 +278,17 @@ class RWF(_Flow):
 
 @dataclass(frozen=True, kw_only=True)
 class RAF(_Flow):
-    """`"raf"`: reweighted amplitude flow (Wang, Giannakis, Saad and Chen). It weights the terms of the
-    amplitude gradient by |u| / (|u| + beta y)."""
+    """`"raf"`: reweighted amplitude flow (Wang, Giannakis, Saad and Chen), from the weighted start.
+
+    Args:
+        step: By default 2 for a real signal, and 5 for a complex one.
+        beta: The terms of the amplitude gradient have the weights `abs(u) / (abs(u) + beta * y)`.
+
+    Example:
+        >>> A, x, y = phaseless.gaussian_problem(n=16, seed=0)
+        >>> phaseless.solve(A, y, phaseless.methods.RAF(step=4), seed=0).success
+        True
+    """
 
     beta: float = 10.0
     name = "raf"
@@ -233,8 +305,18 @@ class RAF(_Flow):
 
 @dataclass(frozen=True, kw_only=True)
 class PAF(_Flow):
-    """`"paf"`: perturbed amplitude flow (Gao, Sun, Wang and Xu), which adds alpha y^2 under both roots.
-    `alpha` defaults to 2 for a real signal and 1 for a complex one."""
+    """`"paf"`: perturbed amplitude flow (Gao, Sun, Wang and Xu), from the exponential start.
+
+    Args:
+        step: By default 2.5.
+        alpha: `alpha * y**2` is added under the roots of both intensities. By default 2 for a real signal,
+            and 1 for a complex one.
+
+    Example:
+        >>> A, x, y = phaseless.gaussian_problem(n=16, seed=0)
+        >>> phaseless.solve(A, y, phaseless.methods.PAF(step=2), seed=0).success
+        True
+    """
 
     alpha: float | None = None
     name = "paf"
@@ -252,8 +334,18 @@ class PAF(_Flow):
 
 @dataclass(frozen=True, kw_only=True)
 class ActivatedWF(_Flow):
-    """`"activated-wf"`: the intensity loss of Li, Cai and Wei, from a random start. A term fades out as
-    |u|^2 / norm(z)^2 or y^2 / mean(y^2) goes from `beta` to `gamma`."""
+    """`"activated-wf"`: the intensity loss of Li, Cai and Wei, from a random start.
+
+    Args:
+        step: By default 0.1 for a real signal, and 0.15 for a complex one.
+        beta: A term begins to fade where `abs(u)**2 / norm(z)**2` or `y**2 / mean(y**2)` reaches this.
+        gamma: Where it is gone.
+
+    Example:
+        >>> A, x, y = phaseless.gaussian_problem(n=16, seed=0)
+        >>> phaseless.solve(A, y, phaseless.methods.ActivatedWF(step=0.1), seed=0).success
+        True
+    """
 
     beta: float = 10.0
     gamma: float = 20.0

@@ -53,8 +53,16 @@ class _Incremental(Method):
 
 @dataclass(frozen=True)
 class Kaczmarz(_Incremental):
-    """`"kaczmarz"` (Wei): move z as little as it takes to fit one magnitude, row after row. The `order` is
-    "cyclic", or "random" with the chance of a row in proportion to its squared norm."""
+    """`"kaczmarz"` (Wei): move z as little as it takes to fit one magnitude, row after row.
+
+    Args:
+        order: `"cyclic"`, or `"random"` with the chance of a row in proportion to its squared norm.
+
+    Example:
+        >>> A, x, y = phaseless.gaussian_problem(n=16, seed=0)
+        >>> phaseless.solve(A, y, phaseless.methods.Kaczmarz(order="random"), seed=0).success
+        True
+    """
 
     name = "kaczmarz"
     _monotone = False
@@ -81,9 +89,17 @@ class Kaczmarz(_Incremental):
 
 @dataclass(frozen=True)
 class CoordinateDescent(_Incremental):
-    """`"coordinate-descent"` (Zeng and So): minimise the intensity loss exactly over one real or imaginary
-    part at a time. The `order` is "cyclic", "random", or "greedy", which takes the steepest part and so
-    reads all of A for each."""
+    """`"coordinate-descent"` (Zeng and So): minimise the intensity loss over one real number of z at a time.
+
+    Args:
+        order: `"cyclic"`, `"random"`, or `"greedy"`, which takes the steepest real or imaginary part and so
+            reads all of A for each.
+
+    Example:
+        >>> A, x, y = phaseless.gaussian_problem(n=16, seed=0)
+        >>> phaseless.solve(A, y, phaseless.methods.CoordinateDescent(order="random"), seed=0).success
+        True
+    """
 
     name = "coordinate-descent"
     _ORDERS = ("cyclic", "random", "greedy")

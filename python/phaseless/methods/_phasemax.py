@@ -37,8 +37,16 @@ def _pull_of(problem: Problem, anchor: Array) -> Array:
 
 @dataclass(frozen=True)
 class PhaseMax(Method):
-    """`"phasemax"` (Goldstein and Studer; Bahmani and Romberg): maximise Re<anchor, z> where |A z| <= y.
+    """`"phasemax"` (Goldstein and Studer; Bahmani and Romberg): maximise `Re<anchor, z>` where
+    `abs(A z) <= y`.
+
     The anchor is the start. An iteration is a Douglas-Rachford step between those bounds and the range of A.
+    Noise tightens the bounds, and so shrinks x.
+
+    Example:
+        >>> A, x, y = phaseless.gaussian_problem(n=16, seed=0)
+        >>> phaseless.solve(A, y, phaseless.methods.PhaseMax(), seed=0).success
+        True
     """
 
     name = "phasemax"
@@ -65,8 +73,16 @@ class PhaseMax(Method):
 
 @dataclass(frozen=True)
 class PhaseLamp(PhaseMax):
-    """`"phaselamp"` (Dhifallah, Thrampoulidis and Lu): PhaseMax again and again, each solution being the
-    next anchor, until that stays put or for `rounds` programs."""
+    """`"phaselamp"` (Dhifallah, Thrampoulidis and Lu): `PhaseMax`, with each solution as the next anchor.
+
+    Args:
+        rounds: The most programs that it solves, if the anchor does not stay put.
+
+    Example:
+        >>> A, x, y = phaseless.gaussian_problem(n=16, seed=0)
+        >>> phaseless.solve(A, y, phaseless.methods.PhaseLamp(rounds=5), seed=0).success
+        True
+    """
 
     rounds: int = 25
     name = "phaselamp"

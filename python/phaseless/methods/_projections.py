@@ -55,7 +55,13 @@ class _Projection(Method):
 
 @dataclass(frozen=True)
 class GerchbergSaxton(_Projection):
-    """`"gs"`: keep the phases of A z, take the measured magnitudes, and fit z again."""
+    """`"gs"`: keep the phases of A z, take the measured magnitudes, and fit z again.
+
+    Example:
+        >>> A, x, y = phaseless.gaussian_problem(n=16, seed=0)
+        >>> phaseless.solve(A, y, phaseless.methods.GerchbergSaxton(), seed=0).success
+        True
+    """
 
     name = "gs"
     _progress = 1 - 1e-7
@@ -72,7 +78,13 @@ class GerchbergSaxton(_Projection):
 
 @dataclass(frozen=True)
 class AltMin(GerchbergSaxton):
-    """`"altmin"`: AltMinPhase (Netrapalli, Jain and Sanghavi), the same steps from a spectral start."""
+    """`"altmin"`: AltMinPhase (Netrapalli, Jain and Sanghavi), the same steps from a spectral start.
+
+    Example:
+        >>> A, x, y = phaseless.gaussian_problem(n=16, seed=0)
+        >>> phaseless.solve(A, y, phaseless.methods.AltMin(), seed=0).success
+        True
+    """
 
     name = "altmin"
     _start = "spectral"
@@ -107,7 +119,16 @@ class _Reflecting(_Projection):
 
 @dataclass(frozen=True)
 class Fienup(_Reflecting):
-    """`"fienup"`: hybrid input-output with feedback `beta`, in the form that takes any A and constraint."""
+    """`"fienup"`: hybrid input-output, in the form that takes any A and constraint.
+
+    Args:
+        beta: The feedback.
+
+    Example:
+        >>> A, x, y = phaseless.gaussian_problem(n=16, seed=0)
+        >>> phaseless.solve(A, y, phaseless.methods.Fienup(beta=0.7), seed=0).success
+        True
+    """
 
     beta: float = 0.9
     name = "fienup"
@@ -121,7 +142,16 @@ class Fienup(_Reflecting):
 
 @dataclass(frozen=True)
 class RRR(_Reflecting):
-    """`"rrr"`: relaxed Douglas-Rachford (Elser's relax-reflect-reflect), v += beta (P(2p - v) - p)."""
+    """`"rrr"`: relaxed Douglas-Rachford (Elser's relax-reflect-reflect), v += beta (P(2p - v) - p).
+
+    Args:
+        beta: The relaxation.
+
+    Example:
+        >>> A, x, y = phaseless.gaussian_problem(n=16, seed=0)
+        >>> phaseless.solve(A, y, phaseless.methods.RRR(beta=0.7), seed=0).success
+        True
+    """
 
     beta: float = 0.5
     name = "rrr"

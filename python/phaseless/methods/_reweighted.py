@@ -27,8 +27,17 @@ def _excess(problem: Problem, u: Array) -> Array:
 
 @dataclass(frozen=True)
 class ReweightedWF(Method):
-    """`"reweighted-wf"` (Yuan and Wang): gradient descent with backtracking on the squares of
-    r = |A z|^2 - y^2, each weighted by 1 / (|r| + eta). The weights are renewed every `period` steps."""
+    """`"reweighted-wf"` (Yuan and Wang): descent with backtracking on weighted squares of r.
+
+    Args:
+        eta: The weights are `1 / (abs(r) + eta)`.
+        period: After how many steps they are renewed.
+
+    Example:
+        >>> A, x, y = phaseless.gaussian_problem(n=16, seed=0)
+        >>> phaseless.solve(A, y, phaseless.methods.ReweightedWF(period=10), seed=0).success
+        True
+    """
 
     eta: float = 0.9
     period: int = 20

@@ -45,8 +45,18 @@ class _Newton(Method):
 
 @dataclass(frozen=True, kw_only=True)
 class GaussNewton(_Newton):
-    """`"gauss-newton"` (Gao and Xu): the shortest step that fits the linearised intensities best, found by
-    at most `inner_steps` conjugate gradients. As published, it has no line search."""
+    """`"gauss-newton"` (Gao and Xu): the shortest step that fits the linearised intensities best.
+
+    As published, it has no line search.
+
+    Args:
+        inner_steps: The most conjugate gradients in an iteration.
+
+    Example:
+        >>> A, x, y = phaseless.gaussian_problem(n=16, seed=0)
+        >>> phaseless.solve(A, y, phaseless.methods.GaussNewton(inner_steps=30), seed=0).success
+        True
+    """
 
     name = "gauss-newton"
     _start = "exponential"
@@ -65,9 +75,20 @@ class GaussNewton(_Newton):
 
 @dataclass(frozen=True, kw_only=True)
 class TrustRegion(_Newton):
-    """`"trust-region"` (Sun, Qu and Wright), from a random start. Each step minimises the quadratic model in
-    a ball, at first of `radius` times the norm of x, by at most `inner_steps` conjugate gradients. Where the
-    gradient vanishes it follows negative curvature, so it does not end at a saddle."""
+    """`"trust-region"` (Sun, Qu and Wright), from a random start.
+
+    Each step minimises the quadratic model in a ball. Where the gradient vanishes it follows negative
+    curvature, so it does not end at a saddle.
+
+    Args:
+        inner_steps: The most conjugate gradients in an iteration.
+        radius: Of the first ball, over the norm of x.
+
+    Example:
+        >>> A, x, y = phaseless.gaussian_problem(n=16, seed=0)
+        >>> phaseless.solve(A, y, phaseless.methods.TrustRegion(radius=1), seed=0).success
+        True
+    """
 
     radius: float = 0.5
     name = "trust-region"

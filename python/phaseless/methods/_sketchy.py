@@ -51,9 +51,21 @@ class _SketchyState(State):
 
 @dataclass(frozen=True)
 class SketchyCGM(Method):
-    """`"sketchy-cgm"` (Yurtsever, Udell, Tropp and Cevher): minimise the squares of diag(A X A^H) - y^2
-    over X >= 0, whose trace is at most `trace` times the squared norm that y implies for x. The sketch is
-    sized for a matrix of that `rank`. It begins at X = 0, so the start plays no part."""
+    """`"sketchy-cgm"` (Yurtsever, Udell, Tropp and Cevher): conditional gradients on a sketch of `X >= 0`.
+
+    It minimises the squares of `diag(A X A^H) - y**2`, and begins at X = 0, so the start plays no part.
+
+    Args:
+        rank: The sketch is sized for a matrix of this rank.
+        trace: That of X is at most this times the squared norm that y implies for x. Raise it if x comes out
+            too small.
+
+    Example:
+        >>> A, x, y = phaseless.gaussian_problem(n=16, seed=0)
+        >>> result = phaseless.solve(A, y, phaseless.methods.SketchyCGM(), max_iter=200, seed=0)
+        >>> phaseless.relative_error(result.x, x) < 0.2
+        True
+    """
 
     rank: int = 1
     trace: float = 1.0

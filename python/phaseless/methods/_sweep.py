@@ -40,8 +40,16 @@ class _SweepState(State):
 class SAFSweep(Method):
     """`"saf-sweep"`: the SAF gradient of one block at a time. The rows of a dense A count alike.
 
-    `step` is 1 for an exact projection; the default over-relaxes a little. On noisy data sweeps hover
-    above the minimum, and end as "stationary".
+    On noisy data sweeps hover above the minimum, and end as "stationary".
+
+    Args:
+        beta: The loss is smoothed where `abs(u) < beta * y`.
+        step: 1 for an exact projection; the default over-relaxes a little.
+
+    Example:
+        >>> A, x, y = phaseless.gaussian_problem(n=16, seed=0)
+        >>> phaseless.solve(A, y, phaseless.methods.SAFSweep(step=1), seed=0).success
+        True
     """
 
     beta: float = 0.5

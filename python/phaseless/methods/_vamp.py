@@ -29,9 +29,19 @@ class _VampState(State):
 
 @dataclass(frozen=True)
 class VAMP(Method):
-    """`"vamp"`: vector approximate message passing (Schniter, Rangan and Fletcher). Each message moves the
-    share `damping` of the way to its new value. It needs the fewest measurements when A is like a
-    Gaussian matrix."""
+    """`"vamp"`: vector approximate message passing (Schniter, Rangan and Fletcher).
+
+    It needs the fewest measurements when A is like a Gaussian matrix, and refuses an A whose Gram matrix it
+    cannot factor.
+
+    Args:
+        damping: Each message moves this share of the way to its new value.
+
+    Example:
+        >>> A, x, y = phaseless.gaussian_problem(n=16, seed=0)
+        >>> phaseless.solve(A, y, phaseless.methods.VAMP(damping=0.5), seed=0).success
+        True
+    """
 
     damping: float = 0.7
     name = "vamp"

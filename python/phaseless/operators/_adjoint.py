@@ -10,10 +10,24 @@ from ._foreign import as_operator
 
 
 def check_adjoint(op: Any, *, tol: float | None = None, seed: int = 0) -> float:
-    """Tests that <A x, u> = <x, A^H u> for random x and u, and raises ValueError if not.
+    """Tests that `<A x, u> = <x, A^H u>` for random x and u.
 
-    `op` is anything that `solve` takes as A. Returns the mismatch, relative to the typical size of
-    either side. `tol` defaults to the square root of the precision's epsilon.
+    Args:
+        op: Anything that `solve` takes as A.
+        tol: The largest mismatch allowed; by default the square root of the precision's epsilon.
+        seed: For x and u.
+
+    Returns:
+        The mismatch, relative to the typical size of either side.
+
+    Raises:
+        ValueError: The mismatch is above `tol`.
+
+    Example:
+        >>> from scipy.sparse.linalg import LinearOperator
+        >>> running_sum = LinearOperator((8, 8), np.cumsum, lambda u: np.cumsum(u[::-1])[::-1], dtype=float)
+        >>> phaseless.operators.check_adjoint(running_sum) < 1e-12
+        True
     """
     if tol is not None:
         check_number("tol", tol)

@@ -14,7 +14,19 @@ class Distributed:
     """This rank's rows or frames of A, on an mpi4py communicator.
 
     Every rank calls `solve` with its own part of y and otherwise the same arguments, and gets the same
-    result. `local_A` is anything else that `solve` takes as A.
+    result.
+
+    Args:
+        local_A: Anything else that `solve` takes as A.
+        comm: The communicator.
+
+    Example:
+        >>> from mpi4py import MPI
+        >>> A, x, y = phaseless.gaussian_problem(n=16, seed=0)
+        >>> mine = slice(MPI.COMM_WORLD.rank, None, MPI.COMM_WORLD.size)
+        >>> shared = phaseless.operators.Distributed(A[mine], MPI.COMM_WORLD)
+        >>> phaseless.solve(shared, y[mine], seed=0).success
+        True
     """
 
     def __init__(self, local_A: Any, comm: Any) -> None:
@@ -33,12 +45,36 @@ class Distributed:
         return as_operator(self._local).output_shape
 
     def forward(self, x: ArrayLike) -> Array:
-        """This rank's part of A x."""
+        """This rank's part of A x.
+
+        Args:
+            x: The whole signal.
+
+        Returns:
+            An array of shape `output_shape`.
+
+        Example:
+            >>> from mpi4py import MPI
+            >>> phaseless.operators.Distributed(np.ones((3, 2)), MPI.COMM_SELF).forward([1.0, 2.0])
+            array([3., 3., 3.])
+        """
         operator = as_operator(self._local)
         return operator.forward(numeric_array("x", x).reshape(-1)).reshape(operator.output_shape)
 
     def adjoint(self, u: ArrayLike) -> Array:
-        """A^H u, summed over the ranks: all of them must call it, each with its part of u."""
+        """A^H u, summed over the ranks: all of them must call it, each with its part of u.
+
+        Args:
+            u: Of shape `output_shape`.
+
+        Returns:
+            An array of shape `input_shape`, the same on every rank.
+
+        Example:
+            >>> from mpi4py import MPI
+            >>> phaseless.operators.Distributed(np.ones((3, 2)), MPI.COMM_SELF).adjoint([1.0, 2.0, 3.0])
+            array([6., 6.])
+        """
         ranks = MpiRanks(self._comm)
         with ranks.together():
             operator = as_operator(self._local)

@@ -29,9 +29,18 @@ class _Modulated(FramedOperator):
 
 
 class CodedDiffraction(_Modulated):
-    """forward(x)[k] = fftn(masks[k] * x), for a signal of 1, 2 or 3 dimensions.
+    """`forward(x)[k] = fftn(masks[k] * x)`: the far field of a signal behind each of several masks.
 
-    With `centered` each frame is shifted as by fftshift, so that its zero frequency lies in the middle.
+    Args:
+        masks: Their first axis counts them. The others are those of x, in 1, 2 or 3 dimensions.
+        centered: Whether each frame is shifted as by `fftshift`, so that its zero frequency lies in the
+            middle, as on a camera. The masks and x stay as they are.
+
+    Example:
+        >>> rng = np.random.default_rng(0)
+        >>> camera = phaseless.operators.CodedDiffraction(np.exp(2j * np.pi * rng.random((6, 16, 16))))
+        >>> phaseless.solve(camera, abs(camera.forward(rng.random((16, 16)))), seed=0).success
+        True
     """
 
     _lens: Aperture | None = None  # if `defocus` made it
@@ -56,11 +65,27 @@ class CodedDiffraction(_Modulated):
         *,
         centered: bool = False,
     ) -> "CodedDiffraction":
-        """From a microscope's pupil field to its point-spread function at these distances from focus.
+        """From a microscope's pupil field to its point-spread function. All lengths are in one unit.
 
-        All lengths are in one unit. The pupil has its centre at index 0, and so have the images unless
-        they are `centered`. `phaseless masks defocus` and `phaseless pupil` put the pupil in the middle;
-        `zernikes` and `plots` take either.
+        The pupil has its centre at index 0. `phaseless masks defocus` and `phaseless pupil` put it in the
+        middle; `zernikes` and `plots` take either.
+
+        Args:
+            shape: Of one image.
+            distances: Of the planes, from focus.
+            wavelength: In vacuum.
+            pixel_size: At the sample.
+            numerical_aperture: Of the objective.
+            index: The refractive index of the immersion medium.
+            centered: Whether the bead lies in the middle of the images, and not at index 0.
+
+        Returns:
+            The operator, with a mask for each distance.
+
+        Example:
+            >>> bead = phaseless.operators.CodedDiffraction.defocus((32, 32), [-1, 1], 0.52, 0.13, 0.85)
+            >>> bead.output_shape
+            (2, 32, 32)
         """
         check_number("index", index)
         check_number("numerical_aperture", numerical_aperture, 0, index)
@@ -106,7 +131,16 @@ def aperture_of(operator: object) -> Aperture:
 
 
 class MultiPlane(_Modulated):
-    """forward(x)[k] = ifftn(transfer[k] * fftn(x)): one field seen in several planes."""
+    """`forward(x)[k] = ifftn(transfer[k] * fftn(x))`: one field seen in several planes.
+
+    Args:
+        transfer: A transfer function for each plane, shaped like x, with the zero frequency at index 0.
+
+    Example:
+        >>> f = np.fft.fftfreq(32)
+        >>> phaseless.operators.MultiPlane([np.exp(-1j * z * f**2) for z in (10, 20, 40)]).output_shape
+        (3, 32)
+    """
 
     _acts_on_spectrum = True
     _free_space: FreeSpace | None = None  # where the optics are known
@@ -127,10 +161,25 @@ class MultiPlane(_Modulated):
         pixel_size: float,
         index: float = 1.0,
     ) -> "MultiPlane":
-        """Free propagation over each distance, with periodic edges and without evanescent waves.
+        """Free propagation, with periodic edges and without evanescent waves. All lengths are in one unit.
 
-        All lengths are in one unit. Where the data call for it, `solve` corrects the distances and lets the
-        sample extend beyond the edges.
+        Where the data call for it, `solve` corrects the distances and lets the sample extend beyond the
+        edges.
+
+        Args:
+            shape: Of one image.
+            distances: From x to each plane.
+            wavelength: In vacuum.
+            pixel_size: At the sample.
+            index: The refractive index of the medium.
+
+        Returns:
+            The operator.
+
+        Example:
+            >>> planes = phaseless.operators.MultiPlane.angular_spectrum((32, 32), [10, 25, 45], 0.5, 1.0)
+            >>> np.allclose(abs(planes.forward(np.ones((32, 32)))), 1)
+            True
         """
         planes = cls(propagation(shape, distances, wavelength, pixel_size, index))
         planes._free_space = FreeSpace(np.array(distances, float, ndmin=1), wavelength / index, pixel_size)
@@ -147,9 +196,19 @@ class MultiPlane(_Modulated):
 
 
 class OversampledFourier(FramedOperator):
-    """forward(x) = fftn of x, padded with zeros to `output_shape`, and shifted as by fftshift if `centered`.
+    """`forward(x)` is `fftn` of x padded with zeros: one far-field pattern.
 
     Far harder to invert than the others: use `fienup` or `rrr`, and a support as the constraint.
+
+    Args:
+        shape: Of x.
+        output_shape: Of the pattern. Take at least twice the object's extent along each axis.
+        centered: Whether the pattern is shifted as by `fftshift`.
+
+    Example:
+        >>> detector = phaseless.operators.OversampledFourier((8, 8), (16, 16), centered=True)
+        >>> print(abs(detector.forward(np.ones((8, 8))))[8, 8])
+        4.0
     """
 
     def __init__(

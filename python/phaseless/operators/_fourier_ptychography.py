@@ -34,12 +34,25 @@ def spectral_positions(tilts: Array, window: tuple[int, ...], finer: int) -> Arr
 
 
 class FourierPtychography(Scanned):
-    """Frame k images the part of the object's spectrum that the pupil passes about +leds[k] / wavelength.
+    """Frame k images the part of the spectrum of x that the pupil passes about `+leds[k] / wavelength`.
 
     x is the high-resolution image of the frames' field of view, with a whole number of pixels to each of
-    theirs. `leds[k]` holds the sines (row, column) of the direction from the sample to LED k, and
-    `pixel_size` is at the sample, in the unit of `wavelength`. `pupil` has the frames' shape, with its zero
-    frequency in the middle or at index 0. Without one, `forward` takes an ideal pupil and `solve` fits one.
+    theirs.
+
+    Args:
+        frame_shape: (height, width) of a frame.
+        leds: For each frame, the sines (row, column) of the direction from the sample to its LED.
+        wavelength: In any unit.
+        pixel_size: Of the frames, at the sample, in that unit.
+        numerical_aperture: Of the objective.
+        pupil: Shaped like a frame, with its zero frequency in the middle or at index 0. Without one,
+            `forward` takes an ideal pupil and `solve` fits one.
+
+    Example:
+        >>> leds = phaseless.scans.led_grid(5, pitch=4, height=70)
+        >>> microscope = phaseless.operators.FourierPtychography((16, 16), leds, 0.5, 1.25, 0.1)
+        >>> microscope.input_shape, microscope.output_shape
+        ((32, 32), (25, 16, 16))
     """
 
     _acts_on_spectrum = _centers_spectrum = True

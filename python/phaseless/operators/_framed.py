@@ -53,7 +53,18 @@ class FramedOperator(ABC):
         return f"{type(self).__name__}(input_shape={self.input_shape}, output_shape={self.output_shape})"
 
     def forward(self, x: ArrayLike) -> Array:
-        """A x, of shape `output_shape`."""
+        """The complex field at the detector. A camera records its squared modulus.
+
+        Args:
+            x: A signal of shape `input_shape`.
+
+        Returns:
+            A x, of shape `output_shape`.
+
+        Example:
+            >>> phaseless.operators.CodedDiffraction(np.ones((3, 8, 8))).forward(np.ones((8, 8))).shape
+            (3, 8, 8)
+        """
         signal = self._operand("x", x, self.input_shape)
         if self._acts_on_spectrum:
             signal = fft(signal, signal.ndim, default_threads())
@@ -64,7 +75,18 @@ class FramedOperator(ABC):
         return frames
 
     def adjoint(self, u: ArrayLike) -> Array:
-        """A^H u, of shape `input_shape`."""
+        """The way back from the detector.
+
+        Args:
+            u: A field of shape `output_shape`.
+
+        Returns:
+            A^H u, of shape `input_shape`.
+
+        Example:
+            >>> phaseless.operators.CodedDiffraction(np.ones((3, 8, 8))).adjoint(np.ones((3, 8, 8))).shape
+            (8, 8)
+        """
         frames = self._operand("u", u, self.output_shape)
         total = np.zeros(self.input_shape, frames.dtype)
         self._run(Operands(target=total[None], fields=frames))

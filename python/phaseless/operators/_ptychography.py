@@ -39,11 +39,21 @@ def canvas(positions: Array, frame_shape: tuple[int, ...]) -> tuple[Array, tuple
 
 
 class Ptychography(Scanned):
-    """forward(x)[k] = fft2(probe * window), with the window's corner at positions[k] = (row, column).
+    """`forward(x)[k] = fft2(probe * window)`: a scan with a known probe. For an unknown one, see `blind`.
 
-    A fraction of a pixel in a position moves the probe, by Fourier interpolation.
-    With `centered` each frame is shifted as by fftshift, so that its zero frequency lies in the middle.
-    With `transfer` the detector is in the near field: ifft2(transfer * fft2(probe * window)).
+    Args:
+        probe: The complex illumination, shaped like a frame.
+        positions: The corner (row, column) of each window in x. A fraction of a pixel moves the probe, by
+            Fourier interpolation.
+        shape: Of x.
+        transfer: Puts the detector in the near field, `ifft2(transfer * fft2(probe * window))`.
+        centered: Whether each frame is shifted as by `fftshift`, so that its zero frequency lies in the
+            middle.
+
+    Example:
+        >>> scan = phaseless.operators.Ptychography(np.ones((8, 8)), [(0, 0), (0, 4), (4, 2)], (12, 12))
+        >>> scan.forward(np.ones((12, 12))).shape
+        (3, 8, 8)
     """
 
     _modes: int | None = 1
@@ -77,10 +87,22 @@ class Ptychography(Scanned):
         transfer: ArrayLike | None = None,
         modes: int | None = None,
     ) -> "Ptychography":
-        """For `solve` to find the probe beside the object, whose shape follows from the positions.
+        """For `solve` to find the probe beside the object.
 
-        These are (row, column) in the object's pixels, from any origin. The probe has `modes` incoherent
-        modes; by default up to three, as the data show.
+        Args:
+            frame_shape: (height, width) of a frame.
+            positions: (row, column) in the object's pixels, from any origin.
+            centered: Whether the frames have their zero frequency in the middle.
+            transfer: The transfer function to a detector in the near field.
+            modes: How many incoherent modes the probe has; by default up to three, as the data show.
+
+        Returns:
+            The operator. The object's shape follows from the positions.
+
+        Example:
+            >>> positions = [(row, column) for row in range(0, 20, 4) for column in range(0, 20, 4)]
+            >>> phaseless.operators.Ptychography.blind((24, 24), positions, centered=True).output_shape
+            (25, 24, 24)
         """
         return BlindPtychography(frame_shape, positions, centered, transfer, modes)
 

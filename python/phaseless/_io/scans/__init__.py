@@ -25,10 +25,20 @@ _READERS = (cxi.read, ptylab.read, ptypy.read, py4dstem.read, fold_slice.read, n
 
 @dataclass(frozen=True)
 class CxiScan:
-    """positions   (row, column) of the probe, in the object's pixels
-    pixel_size  (height, width) of such a pixel, in metres
-    mask        True for good pixels; None if the file marks none as bad
-    transfer    for `Ptychography`, in the near field; else None
+    """What `read` returns.
+
+    Attributes:
+        positions: (row, column) of the probe, in the object's pixels.
+        pixel_size: (height, width) of such a pixel, in metres.
+        mask: True for good pixels, from the file's mask and from pixels that always hold a gap code. None if
+            there is neither.
+        transfer: For `Ptychography.blind` in the near field. Else None, and the frames are `centered`.
+
+    Example:
+        >>> scan = phaseless.scans.read("scan.cxi")
+        >>> A = phaseless.operators.Ptychography.blind(scan.frames.shape[1:], scan.positions, centered=True)
+        >>> A.output_shape == scan.frames.shape
+        True
     """
 
     positions: Array
@@ -49,10 +59,22 @@ def read(
 ) -> CxiScan:
     """A ptychographic scan from a file of CXI, NXptycho, PtyLab, ptypy, py4DSTEM or fold_slice.
 
-    wavelength      in metres, where the file has none, or a wrong one
-    focus_distance  for the near field: in metres from the beam's focus to the sample; inf for a plane wave
+    Args:
+        path: The file.
+        wavelength: In metres, where the file has none, or a wrong one.
+        focus_distance: For the near field, in metres from the beam's focus to the sample; inf for a plane
+            wave.
 
-    Raises ValueError, naming the entry, if the file lacks a part of the geometry.
+    Returns:
+        A `CxiScan`.
+
+    Raises:
+        ValueError: The file lacks a part of the geometry, which the message names.
+
+    Example:
+        >>> scan = phaseless.scans.read("scan.cxi")
+        >>> scan.frames.shape, scan.positions.shape
+        ((4, 16, 16), (4, 2))
     """
     split_source(path)[0].open("rb").close()
     if (scan := describe(path)) is None:
@@ -75,7 +97,18 @@ def read(
 
 
 def read_cxi(path: str | os.PathLike[str]) -> CxiScan:
-    """`read`, by its first name."""
+    """`read`, by its first name.
+
+    Args:
+        path: The file.
+
+    Returns:
+        A `CxiScan`.
+
+    Example:
+        >>> phaseless.scans.read_cxi("scan.cxi").frames.shape
+        (4, 16, 16)
+    """
     return read(path)
 
 
