@@ -49,6 +49,6 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-def test_the_table_of_checks_is_the_list_of_checks():
-    table = (ROOT / "docs/explanation/auto.md").read_text("utf-8").split("| check |")[1].split("\n\n")[0]
-    assert [row.split("|")[1].strip() for row in table.splitlines()[2:]] == [check.name for check in CHECKS]
+def test_every_check_says_what_it_asks():
+    """The manual's list is generated from that."""
+    assert [check.name for check in CHECKS if not check.asks] == []

@@ -23,6 +23,7 @@ class Check:
     keeps_error: bool = False  # whether the error bar still means something
     needs: Callable[[Case], object] = lambda case: True  # of a case, for the check to apply
     with_prior: bool = False  # it is also made where a prior stands in for measurements
+    asks: str = ""  # what passing means, for the manual's list of checks
 
     def applies(self, case: Case) -> bool:
         return bool(self.needs(case)) and (self.with_prior or not case.leans_on_prior)
@@ -45,6 +46,8 @@ CHECKS = (
         "Add measurements, or try another prior.",
         with_prior=True,
         needs=lambda case: case.evidence is not None,
+        asks="With a prior, the residual implies an error under 0.2. Unrelated sparse signals would not fit "
+        "as closely, and the coefficients stand clear of the noise.",
     ),
     Check(
         "nowhere for an error to hide",
@@ -55,6 +58,9 @@ CHECKS = (
         "Add measurements, or use random ones, such as a random phase mask.",
         with_prior=True,
         needs=lambda case: case.leans_on_prior,
+        asks="Where a prior stands in for measurements, A answers to waves, to each unknown and to what the "
+        "fit leaves free, and no other x on the support fits. Holograms, Fourier rows and repeated rows or "
+        "columns fail. Most other checks are then skipped.",
     ),
     Check(
         "a prior that tells twins apart",
@@ -65,6 +71,8 @@ CHECKS = (
         "Add a different mask.",
         with_prior=True,
         needs=lambda case: case.evidence is not None and case.problem.map.framed,
+        asks="With a prior and an imaging operator, the twin with the same Fourier magnitude is rougher "
+        "than x. A sparse image from one mask fails.",
     ),
     Check(
         "enough measurements",
@@ -73,6 +81,8 @@ CHECKS = (
         "There are too few distinct good measurements to determine x: it takes more than {limit} for each "
         "unknown, and {enough} to be safe.",
         "Add measurements, or give a support as the constraint.",
+        asks="There are more distinct good rows than degrees of freedom: n (real) or 2n (complex), and the "
+        "model's. Two masks or planes fail, as their equal energies leave only 2n - 1 facts.",
     ),
     Check(
         "an operator that can tell",
@@ -80,6 +90,7 @@ CHECKS = (
         _UNDETERMINED,
         "The data cannot determine x: {non_uniqueness}.",
         "Add masks or planes.",
+        asks="A is not a single Fourier magnitude in one dimension.",
     ),
     Check(
         "some light",
@@ -87,6 +98,8 @@ CHECKS = (
         _UNDETERMINED | {AMBIGUOUS: AMBIGUOUS},
         "y is unlit, so x is 0: it varies no more than the detector's noise, or has no value above 0.",
         "If too much background was subtracted, pass the values as they were measured.",
+        asks="y is not 0 only because it was clipped. Among many signals, it holds more than the detector's "
+        "noise.",
     ),
     Check(
         "gains apart from x",
@@ -95,6 +108,7 @@ CHECKS = (
         "The signals are so alike that gains could stand in for any x.",
         "Fit gains only to signals that differ.",
         needs=lambda case: GAIN in case.problem.model.fitted and not case.problem.map.framed,
+        asks="Signals that share fitted gains differ.",
     ),
     Check(
         "no free direction",
@@ -105,6 +119,8 @@ CHECKS = (
         "Drop or merge such unknowns, or add measurements that tell them apart.",
         # Such a scan has many in its dim parts. One that mattered would spoil the prediction.
         needs=lambda case: not case.problem.map.self_calibrating,
+        asks="A random change of x, followed through the linearised problem, dies away, so the global phase "
+        "is the only continuous freedom. With a fitted instrument, held-out frames stand in for this.",
     ),
     Check(
         "linked unknowns",
@@ -114,6 +130,7 @@ CHECKS = (
         "measurements link them to the rest.",
         "Add measurements that span the groups.",
         needs=lambda case: case.problem.map.matrix is not None,
+        asks="The entries of a stored matrix link all unknowns, each in two rows or more (three if complex).",
     ),
     Check(
         "the right power",
@@ -121,6 +138,8 @@ CHECKS = (
         _WRONG_MODEL,
         "A residual of {residual} is left, and {other_power}.",
         "{power_remedy}",
+        asks="Neither the root nor the square of y fits clearly better, as when intensities are passed as "
+        "amplitudes.",
     ),
     Check(
         "held-out data predicted",
@@ -130,6 +149,8 @@ CHECKS = (
         "{doubt}",
         with_prior=True,
         needs=lambda case: case.prediction,
+        asks="Where data were held out, for a fitted instrument or a prior's strength, the fit predicts "
+        "them better than a baseline. A fit to noise or to shuffled frames fails.",
     ),
     Check(
         "the right field",
@@ -138,6 +159,7 @@ CHECKS = (
         "A residual of {residual} is left, and a complex x would fit far better.",
         'If x may be complex, pass field="complex".',
         needs=lambda case: not (case.problem.map.complex_signal or case.problem.nonlinear),
+        asks="Where x is real, a complex x does not fit far better.",
     ),
     Check(
         "frames the right way round",
@@ -147,6 +169,7 @@ CHECKS = (
         "{frames_centre}.",
         "If so, give the operator centered={other_centered}, or shift the frames.",
         needs=lambda case: case.problem.map.centered is not None and min(case.problem.map.input_shape) >= 4,
+        asks="In the far field, x does not alternate in sign.",
     ),
     Check(
         "residuals without structure",
@@ -154,6 +177,8 @@ CHECKS = (
         _WRONG_MODEL,
         "A residual of {residual} is left, and much of it is a pattern, not noise: A or the model is wrong.",
         _CHECK_THE_MODEL,
+        asks="What neighbouring residuals share, or the prediction foretells of them, is under a third of "
+        "the spread of y. Wrong units or distances fail.",
     ),
     Check(
         "most of y explained",
@@ -161,6 +186,8 @@ CHECKS = (
         _WRONG_MODEL,
         "A residual of {residual} is left, so x explains little of what varies in y.",
         _CHECK_THE_MODEL + "{more_data}",
+        asks="The noise is under 72% of the spread of y, or is that of sparse counts. What fitted gains and "
+        "patterns of background could explain alone does not count.",
     ),
     Check(
         "no hidden outliers",
@@ -169,6 +196,7 @@ CHECKS = (
         "A residual of {residual} is left, with more large values than noise has: y seems to hold outliers "
         "that cannot be told from the rest.",
         "Leave out what you know to be bad with mask=, or add measurements.",
+        asks="With an error bar over 0.1, the residuals have no heavy tails.",
     ),
     Check(
         "no light lost",
@@ -177,6 +205,7 @@ CHECKS = (
         "The measurements that were left out as outliers are the only ones that see some part of x.",
         "Measure them again.",
         needs=lambda case: case.problem.outliers is not None,
+        asks="No unknown, dim pixels aside, depends on outliers alone.",
     ),
     Check(
         "better than chance",
@@ -185,6 +214,9 @@ CHECKS = (
         "A residual of {residual} proves nothing with this number of measurements: unrelated signals fit "
         "as well.",
         "Add measurements, or lower the noise or tol.",
+        asks="Fewer than 0.001 unrelated signals are expected to fit as closely; far fewer for noisy planes "
+        "or scans, whose frames repeat one another. A noisy fit of a richer model has 16 measurements to "
+        "spare.",
     ),
     Check(
         "signal above noise",
@@ -194,6 +226,8 @@ CHECKS = (
         "columns of A are weak or nearly dependent.",
         "Drop or merge those unknowns, or add measurements.",
         keeps_error=True,
+        asks="Even an unlucky draw of the noise changes x by under 30%. It is not asked of images with "
+        "noise on the amplitudes, unless the instrument was fitted.",
     ),
     Check(
         "no mirror twin",
@@ -206,6 +240,8 @@ CHECKS = (
             not ((A := case.problem.map).matrix is not None or A.trivial_ambiguities or A.has_twins)
         ),
         with_prior=True,
+        asks="With an operator, neither the conjugate of x nor its mirror image fits as well. Symmetric "
+        "masks and real point-spread functions fail.",
     ),
     Check(
         "no unlinked part",
@@ -217,6 +253,8 @@ CHECKS = (
         needs=lambda case: (
             case.problem.map.matrix is None or case.problem.map.structure is Structure.PATTERNED
         ),
+        asks="Measurements link all parts of x that are not 0, by more than faint light. A scan in two "
+        "pieces fails, as does a spectrogram with a silence.",
     ),
     Check(
         "no rival",
@@ -225,6 +263,8 @@ CHECKS = (
         "A clearly different x fits as well as this one, to a residual of {residual}: A has a symmetry.",
         "Add measurements of another kind, such as random patterns.",
         needs=lambda case: case.lit.any() and case.problem.map.structure is Structure.PATTERNED,
+        asks="If A does not look random, or a built-in operator has at most 64 pixels, further starts find "
+        "no other x that fits as well. Fourier rows, bands and blocks can fail.",
     ),
     Check(
         "agreement",
@@ -233,5 +273,7 @@ CHECKS = (
         "Progress ended at a residual of {residual}, and nothing confirms that this is the best fit.",
         "{further}",
         with_prior=True,
+        asks="Other attempts confirm the fit, as far as the doubt warrants. Only the method auto can pass "
+        "this on noisy data.",
     ),
 )
