@@ -8,7 +8,7 @@ from .experiment import Experiment
 from .optics import FINE, Faults, Rng, axis, band_limited, direction, edge, frequencies, fresnel, middle, ring
 from .truth import Truth
 
-_SIDE, _WIDE, _GRID, _PITCH = 32, 56, 7, 0.048
+_SIDE, _WIDE, _GRID, _PITCH = 32, 72, 7, 0.048
 _WAVELENGTH, _APERTURE = 0.5, 0.1
 _FINER = 2  # points to a pixel, which hold all that the LEDs reach
 
@@ -42,10 +42,10 @@ def simulate(rng: Rng, faults: Faults, seed: int) -> Experiment:
     leds += faults["led-offset"] * direction(rng)
     powers = np.exp(faults["led-brightness"] * rng.standard_normal(count))
     powers *= 1 + faults["dark-field-exposure"] * (np.hypot(*told.T) > _APERTURE)
-    front, back = (np.exp(samples.exponent(rng, _WIDE, 0.5) / 2**0.5) for _ in range(2))
+    front, back = (np.exp(samples.exponent(rng, _WIDE, 0.7) / 2**0.5) for _ in range(2))
     change = 1j * faults["drifting-x"] * samples.picture(rng, _WIDE, 1.5)
     x, depth, pupils = front * back, faults["thick-sample"], _pupils(rng, faults)
-    stop = edge(abs(places) - _WIDE / 2 + 3, 6)  # so that a slanting wave has no seam
+    stop = edge(abs(places) - _WIDE / 2 + 7, 14)  # so that a slanting wave has no seam
     light = np.zeros((count, FINE * _SIDE, FINE * _SIDE))
     for frame, led, power, time in zip(light, leds, powers, np.linspace(-0.5, 0.5, count), strict=True):
         for point, weight in ring(faults["partial-coherence"] / 100):
@@ -60,4 +60,4 @@ def simulate(rng: Rng, faults: Faults, seed: int) -> Experiment:
     # A tilt of the unknown pupil shifts x, as an offset of all LEDs gives it a ramp.
     truth = Truth(band_limited(x, _FINER), view, corner, band, ramp=True, shift=True)
     nominal = {"leds": told, "wavelength": _WAVELENGTH, "pixel_size": 1.0, "numerical_aperture": _APERTURE}
-    return Experiment("", camera.record(rng, light, faults, (500, 10_000)), nominal, [[truth]])
+    return Experiment("", camera.record(rng, light, faults, (1000, 20_000)), nominal, [[truth]])

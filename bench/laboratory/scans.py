@@ -42,7 +42,8 @@ def simulate(rng: Rng, faults: Faults, seed: int) -> Experiment:
     if rms := faults["vibration"]:
         swing = 2**0.5 * rms * direction(rng)
         blurs = [(np.cos(t) * swing, 0.25) for t in np.arange(0.5, 4) * np.pi / 4]
-    front, back = (np.exp(samples.exponent(rng, _WIDE) / 2**0.5) for _ in range(2))
+    # A finer sample would scatter light past the camera, which is a fault of its own.
+    front, back = (np.exp(samples.exponent(rng, _WIDE, 1.2) / 2**0.5) for _ in range(2))
     x, depth = front * back, faults["thick-sample"]
     light, dose = np.zeros((count, FINE * _SIDE, FINE * _SIDE)), np.zeros(x.shape)
     for frame, position, now, aim in zip(light, positions, lenses, aims, strict=True):

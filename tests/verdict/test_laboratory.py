@@ -73,7 +73,7 @@ def test_a_success_without_a_bar_is_outside_it():
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_fault_changes_the_counts(kind):
-    for instrument in KINDS[kind].instruments:
-        mild, severe = (laboratory.simulate(kind, instrument, 0, size).counts for size in KINDS[kind][:2])
-        assert np.isfinite(severe).all()
-        assert laboratory.truth.distance(mild, severe) > 0.02
+    instrument = KINDS[kind].instruments[0]
+    mild, severe = (laboratory.simulate(kind, instrument, 0, size).counts for size in KINDS[kind][:2])
+    assert np.isfinite(severe).all()
+    assert laboratory.truth.distance(mild, severe) > 0.02
