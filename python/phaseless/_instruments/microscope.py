@@ -92,8 +92,8 @@ class MicroscopeSetup(ScanSetup):
             totals += pixel_totals(y[np.isin(frames, bright)])
         floors, totals = scan.ranks.sum_each([floors, totals])
         self._bright_field = np.where(totals[1] > 0, ratio(*totals), totals[0].sum() / totals[1].sum())
-        typical = np.median(brightness[bright])
-        dark = (self._radii > 1 + _RIM) & (brightness < 0.2 * typical)
+        typical, floor = np.median(brightness[bright]), self._screening.floor / self.unit**2
+        dark = (self._radii > 1 + _RIM) & (brightness - floor < 0.2 * (typical - floor))
         least = np.median(floors[self.usable][dark[self.usable]]) if dark[self.usable].any() else 0
         level = 0.9 * np.where(dark & (self.counts > 0), floors, least) + 1e-3 * brightness[self.usable].min()
         gain = np.ones(scan.total_exposures)

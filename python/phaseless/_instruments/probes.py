@@ -26,10 +26,10 @@ def isolated_peaks(intensity: Array, floor: Array | float) -> Array:
     return intensity > 25 * np.maximum(_around(intensity), floor)
 
 
-def first_background(mean: Array) -> Array:
-    """A little everywhere, since its root cannot grow from 0, and all of a hot pixel."""
+def first_background(mean: Array, floor: float) -> Array:
+    """A little everywhere, since its root cannot grow from 0, any known `floor`, and all of a hot pixel."""
     hot = isolated_peaks(mean**2, mean.mean() ** 2)
-    low = np.minimum(0.1 * np.quantile(mean, 0.1) ** 2 + 1e-4 * np.median(mean) ** 2, mean**2)
+    low = np.minimum(max(0.1 * np.quantile(mean, 0.1) ** 2, floor) + 1e-4 * np.median(mean) ** 2, mean**2)
     return np.where(hot, mean**2 - _around(mean) ** 2, low).astype(float)
 
 

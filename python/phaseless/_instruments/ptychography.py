@@ -155,7 +155,8 @@ class PtychographySetup(ScanSetup):
 
     def _split(self, mean: Array) -> tuple[Array, Array]:
         """The amplitudes that a probe has to explain, and the intensity of a first background."""
-        background = probes.first_background(mean) * self._may_fit(self.background)
+        background = probes.first_background(mean, self._screening.floor / self.unit**2)
+        background *= self._may_fit(self.background)
         return np.sqrt(np.maximum(mean**2 - background, 0)), background
 
     def _start(self, probe: Array, rotation: Array = rotations.NONE, mean: Array | None = None) -> Start:

@@ -26,6 +26,7 @@ from .._result import FittedModel, Result
 from .._verdict.findings import listed
 from ..methods._base import Runner
 from .parts import scan_of, with_instrument
+from .screening import Screening
 from .setup import Earlier, Report, Setup
 
 _LEAST_FRAMES = 4
@@ -91,10 +92,21 @@ class ScanSetup(Setup, ABC):
         self._lay_out()
 
     def _frames(self) -> Counts:
-        """As they are stored, where that is worth it."""
-        if self.data.can_stream(self.given):
-            return self.data.as_stored(slice(0, 1), self._real)
-        return Counts(self.data.amplitudes(slice(0, 1), self._real), None, False, np.ones(1), self._real)
+        """As they are stored, where that is worth it, and without the detector's gaps and offset."""
+        self._screening = found = Screening(self.data.as_stored(slice(0, 1), self._real), self.given)
+        if self.spec.finds_outliers:
+            found.find_gaps()
+        if self._may_fit(self.background):
+            found.find_offset(self.background.by_frame)
+        y = found.frames()
+        if y.good is not None and self.data.negatives:  # those in the gaps are not clipped
+            self.data.negatives = int(np.count_nonzero((y.values < 0) & y.good))
+        if found.offset:
+            self.spec = replace(self.spec, ceiling=max(self.spec.ceiling**2 - found.offset, 0) ** 0.5)
+        if found.offset or self.data.can_stream(self.given):
+            return y
+        wide = self._real if np.can_cast(y.values.dtype, self._real) else np.dtype(float)
+        return Counts(replace(y, dtype=wide).whole(), None, False, np.ones(1), self._real)
 
     def _open(self, instrument: Instrument, y: Counts, scale: float) -> None:
         """`scale` is about the norm of the signal."""
@@ -247,8 +259,11 @@ class ScanSetup(Setup, ABC):
 
     def _with_detector_of(self, problem: Problem, model: FittedModel) -> Problem:
         """With an earlier result's gains and background, where they suit this scan."""
-        for parameter, own, unit in (GAIN, "gain", 1), (self.background, self.background.field, self.unit**2):
-            values = getattr(model, parameter.name)
+        background = None if model.background is None else model.background - self._screening.offset
+        for parameter, own, values, unit in (
+            (GAIN, "gain", model.gain, 1),
+            (self.background, self.background.field, background, self.unit**2),
+        ):
             if values is not None and np.size(values) == parameter.read(problem).size:
                 problem = self._assuming(
                     problem, parameter, **{own: np.maximum(np.ravel(values), 1e-30) / unit}
@@ -308,7 +323,14 @@ class ScanSetup(Setup, ABC):
     def report(self, problem: Problem, z: Array) -> Report:
         scan, flags = scan_of(problem), problem.outliers
         flags = None if flags is None else flags.reshape(scan.output_shape)[:, *self.view].reshape(1, -1)
+        if (gaps := self._screening.flags) is not None:
+            gaps = np.broadcast_to(gaps, self.given.output_shape).reshape(1, -1).copy()
+            flags = gaps if flags is None else gaps | flags
         report = Report(self.image(problem, z), flags)
+        if offset := self._screening.offset:
+            report.fields["background"] = np.full_like(self.background.reported(problem), offset)
+            where = "counts" if self.data.intensity else "in the square of y"
+            report.parts.append(f"an offset of {offset:.6g} {where}")
         signal = scan.enter(z * problem.geometry.scale)
         report.fields["_scan"] = FittedScan(scan.instrument, signal, self.nominal, self.view, self.unit**2)
         self._fix_gauge(scan, report)

@@ -1,7 +1,5 @@
 """The words for what was fitted beside x, and for what was left out."""
 
-from typing import Any
-
 import numpy as np
 
 from .._base.arrays import Array
@@ -25,6 +23,15 @@ def of_model(parts: list[str], noise: Noise, saturated: bool) -> list[str]:
     ]
 
 
+def _of_detector(stuck: Array) -> list[str]:
+    names: list[str] = []
+    rest = stuck
+    for axis, word in ((1, "row"), (0, "column")) if stuck.ndim == 2 and min(stuck.shape) > 1 else ():
+        whole = stuck.all(axis, keepdims=True)
+        names, rest = names + [f"the detector's {word} {k}" for k in np.flatnonzero(whole)], rest & ~whole
+    return names + [f"pixel ({', '.join(map(str, place))})" for place in np.argwhere(rest)]
+
+
 def of_outliers(flags: Array | None, linear_map: LinearMap) -> str:
     """`flags` is (signals, m). Every rank must call it."""
     if flags is None:
@@ -39,8 +46,7 @@ def of_outliers(flags: Array | None, linear_map: LinearMap) -> str:
     if linear_map.framed:
         flagged, frames = ranks.sum_each([table.sum(axis=(0, 1)), np.array(table.shape[0] * table.shape[1])])
         stuck = flagged > max(0.6 * frames, 2)
-        places: Any = np.argwhere(stuck.reshape(linear_map.output_shape[1:] or -1)) if stuck.any() else []
-        parts += [f"pixel ({', '.join(map(str, place))})" for place in places]
+        parts += _of_detector(stuck.reshape(linear_map.output_shape[1:] or -1))
         table = table[..., ~stuck]
     strays = int(ranks.sum(np.count_nonzero(table)))
     named = [listed(parts)] if parts else []
