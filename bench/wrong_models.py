@@ -157,7 +157,7 @@ def tables(found: list[Trial]) -> Iterator[Table]:
 
 
 def run(quick: bool) -> Iterator[Table]:
-    kinds = [CONTROL, *(list(KINDS)[:2] if quick else KINDS)]
+    kinds = [CONTROL, *(HALVES["tuning"][:1] if quick else KINDS)]
     yield from tables(list(trials(kinds, INSTRUMENTS, range(1000, 1001 if quick else 1008), -1)))
 
 

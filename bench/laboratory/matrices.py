@@ -31,7 +31,8 @@ def _behind_a_sample(rng: Rng, pixels: int) -> np.ndarray:
 
 
 def simulate(rng: Rng, faults: Faults, seed: int) -> Experiment:
-    many, binary = seed % 2 == 1, seed % 4 >= 2 and not faults["phase-response"]
+    # Crosstalk between 0/1 patterns is exactly a blurred x, which no data can tell.
+    many, binary = seed % 2 == 1, seed % 4 >= 2 and not (faults["phase-response"] or faults["crosstalk"])
     pixels, read = (17, np.s_[..., ::_APART, ::_APART]) if many else (3, np.s_[..., 1:2, 1:2])
     medium = _behind_a_diffuser if many else _behind_a_sample
     asked, shown = modulator.patterns(rng, _PATTERNS, _SIDE, binary, faults)
