@@ -195,7 +195,7 @@ class _CustomTerms(_OutsideTorch):
         context.save_for_backward(*outputs[1:])
 
     @staticmethod
-    def backward(context: Any, by_terms: Any, *by_slopes: Any) -> tuple[torch.Tensor | None, ...]:
+    def backward(context: Any, by_terms: Any, *by_slopes: Any) -> "tuple[torch.Tensor | None, ...]":
         if any(each is not None for each in by_slopes):
             raise NotImplementedError("matrix_loss has only first derivatives of a Custom loss")
         return None, *(None if by_terms is None else by_terms * each for each in context.saved_tensors), None
@@ -216,7 +216,7 @@ class _ValueAndGradient(_OutsideTorch):
         context.save_for_backward(z, outputs[1])
 
     @staticmethod
-    def backward(context: Any, by_value: Any, by_gradient: Any) -> tuple[None, torch.Tensor | None]:
+    def backward(context: Any, by_value: Any, by_gradient: Any) -> "tuple[None, torch.Tensor | None]":
         z, gradient = context.saved_tensors
         terms = [] if by_value is None else [by_value * gradient]
         if by_gradient is not None:

@@ -111,7 +111,9 @@ def rows_named(text: str, length: int, flag: str) -> Array:
 
 
 def add_backend_flags(parser: Any) -> None:
-    parser.add_argument("--backend", choices=("auto", "native", "numba"), default="auto")
+    parser.add_argument(
+        "--backend", choices=("auto", "native", "numba"), default="auto", help="whose kernels to use"
+    )
     parser.add_argument("--threads", type=count, metavar="N", help="default: all cores on offer")
 
 

@@ -62,7 +62,7 @@ def _add_flags(parser: Parser) -> None:
     add("--led-offset", type=offset, metavar="ROW,COL", help="of the grid's middle from the optical axis")
     add("--height", type=length, metavar="LENGTH", help="of the LEDs above the sample; tiles also use it")
     add = parser.add_argument_group("the microscope").add_argument
-    add("--wavelength", type=length, metavar="LENGTH")
+    add("--wavelength", type=length, metavar="LENGTH", help="as in 532nm")
     add("--pixel-size", type=length, metavar="LENGTH", help="at the sample, before any --bin")
     add("--na", type=positive, help="the objective's numerical aperture")
     add("--tile", type=count, default=256, metavar="N", help="tile frames over 1.5 times this (default: 256)")

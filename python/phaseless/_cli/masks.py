@@ -32,14 +32,14 @@ def register(commands: Any) -> None:
         choices=("defocus", "propagation"),
         help="defocus: x is the field in a lens's pupil; propagation: x is the field at distance 0",
     )
-    parser.add_argument("-o", "--output", type=Path, required=True, metavar="FILE.npy")
+    parser.add_argument("-o", "--output", type=Path, required=True, metavar="FILE.npy", help="the masks")
     parser.add_argument(
         "--size", type=size, required=True, metavar="HxW", help="of the images, after --crop and --bin"
     )
     planes = parser.add_mutually_exclusive_group(required=True)
     planes.add_argument("--distances", type=finite, nargs="+", metavar="Z", help="one for each image")
     planes.add_argument("--planes", type=count, metavar="N", help="N planes, --spacing apart, centred on 0")
-    parser.add_argument("--spacing", type=finite, metavar="LENGTH")
+    parser.add_argument("--spacing", type=finite, metavar="LENGTH", help="between the --planes")
     parser.add_argument("--wavelength", type=positive, required=True, metavar="LENGTH", help="in vacuum")
     parser.add_argument("--pixel-size", type=positive, required=True, metavar="LENGTH", help="at the sample")
     parser.add_argument("--na", type=positive, help="numerical aperture, for defocus")

@@ -71,7 +71,7 @@ def _add_position_flags(group: Any) -> None:
 
 def _add_optics_flags(group: Any) -> None:
     add = group.add_mutually_exclusive_group().add_argument
-    add("--wavelength", type=_length, metavar="LENGTH")
+    add("--wavelength", type=_length, metavar="LENGTH", help="as in 0.14nm")
     add("--energy", type=_energy, metavar="KEV", help="of the photons")
     add("--voltage", type=quantity({"V": 1, "kV": 1e3}, "kV"), metavar="KV", help="of the electrons")
     group.add_argument("--distance", type=_length, metavar="LENGTH", help="from the sample to the detector")

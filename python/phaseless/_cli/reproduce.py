@@ -21,7 +21,7 @@ def register(commands: Any) -> None:
     parser.add_argument(
         "-o", "--output", type=Path, default="reproduction", metavar="FOLDER", help="default: %(default)s"
     )
-    parser.add_argument("--seed", type=whole, default=0)
+    parser.add_argument("--seed", type=whole, default=0, help="for all that is random")
     add_progress_flag(parser)
     parser.set_defaults(run=run)
 

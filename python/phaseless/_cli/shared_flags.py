@@ -40,7 +40,12 @@ def add_camera_flags(parser: Parser) -> None:
     add("--invert-mask", action="store_true", help="in the mask, nonzero is bad, as in CXI files")
     add("--background", type=_background, metavar="LEVEL", help="subtract a number, 'median' or a FILE")
     add("--flat", type=Input, metavar="FILE", help="divide by this image of even light, less the background")
-    add("--saturation", type=_saturation, metavar="LEVEL", help="leave out values from LEVEL up, or 'max'")
+    add(
+        "--saturation",
+        type=_saturation,
+        metavar="LEVEL",
+        help="leave out values from LEVEL up, or 'max'. Python's saturation= is not this, but --at-least",
+    )
     add(
         "--center",
         type=_center,
@@ -70,7 +75,8 @@ def add_solver_flags(parser: Parser, starts: str, *, own_model: bool = False) ->
         "--at-least",
         type=positive,
         metavar="LEVEL",
-        help="values from LEVEL up, after --background, --flat and --bin, mean 'at least this'",
+        help="values from LEVEL up, after --background, --flat and --bin, mean 'at least this', "
+        "as saturation= does in Python",
     )
     if not own_model:
         add(
@@ -79,8 +85,8 @@ def add_solver_flags(parser: Parser, starts: str, *, own_model: bool = False) ->
         add("--prior", choices=("sparse", "tv"), help="x has few nonzeros, or is piecewise smooth")
     add("--init", type=Input, metavar="START", help=starts)
     add("--tol", type=nonnegative, help="stop at this relative residual")
-    add("--max-iter", type=whole, metavar="N")
-    add("--max-seconds", type=positive, metavar="SECONDS")
+    add("--max-iter", type=whole, metavar="N", help="stop after this many updates of a signal")
+    add("--max-seconds", type=positive, metavar="SECONDS", help="stop after this long")
     add("--seed", type=whole, help="for starts and --holdout (default: that of --init, or a new one)")
     return add
 

@@ -212,6 +212,7 @@ class Objective:
 
     @property
     def backend(self) -> str:
+        """The kernels in use: "native" or "numba"."""
         return self._map.kernels.name
 
     def __call__(self, z: ArrayLike) -> tuple[float, Array]:

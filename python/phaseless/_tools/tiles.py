@@ -49,6 +49,7 @@ class Mosaic:
 
     @property
     def success(self) -> bool:
+        """Whether every tile is one."""
         return not self._not_begun and all(tile.success for tile in self.tiles.values())
 
 

@@ -198,7 +198,7 @@ class TWF(_Flow):
     It sums `2 * r / conj(u)` over some terms, chosen by r and `q = abs(u) / norm(z)`.
 
     Args:
-        step: By default 0.2.
+        step: Its size, by default 0.2.
         low: The least q that is kept.
         high: The largest.
         outlier: A term also needs `abs(r) <= outlier * q * mean(abs(r))`.
@@ -233,7 +233,7 @@ class TAF(_Flow):
     """`"taf"`: truncated amplitude flow (Wang, Giannakis and Eldar), from its orthogonality-promoting start.
 
     Args:
-        step: By default 0.6 for a real signal, and 0.9 for a complex one.
+        step: Its size, by default 0.6 for a real signal, and 0.9 for a complex one.
         gamma: It keeps the terms with `abs(u) > y / (1 + gamma)`.
 
     Example:
@@ -260,7 +260,7 @@ class RWF(_Flow):
     """`"rwf"`: reshaped Wirtinger flow (Zhang, Zhou, Liang and Chi), on the plain amplitude loss.
 
     Args:
-        step: By default 0.8 for a real signal, and 1.2 for a complex one.
+        step: Its size, by default 0.8 for a real signal, and 1.2 for a complex one.
 
     Example:
         >>> A, x, y = phaseless.gaussian_problem(n=16, seed=0)
@@ -281,7 +281,7 @@ class RAF(_Flow):
     """`"raf"`: reweighted amplitude flow (Wang, Giannakis, Saad and Chen), from the weighted start.
 
     Args:
-        step: By default 2 for a real signal, and 5 for a complex one.
+        step: Its size, by default 2 for a real signal, and 5 for a complex one.
         beta: The terms of the amplitude gradient have the weights `abs(u) / (abs(u) + beta * y)`.
 
     Example:
@@ -308,7 +308,7 @@ class PAF(_Flow):
     """`"paf"`: perturbed amplitude flow (Gao, Sun, Wang and Xu), from the exponential start.
 
     Args:
-        step: By default 2.5.
+        step: Its size, by default 2.5.
         alpha: `alpha * y**2` is added under the roots of both intensities. By default 2 for a real signal,
             and 1 for a complex one.
 
@@ -337,7 +337,7 @@ class ActivatedWF(_Flow):
     """`"activated-wf"`: the intensity loss of Li, Cai and Wei, from a random start.
 
     Args:
-        step: By default 0.1 for a real signal, and 0.15 for a complex one.
+        step: Its size, by default 0.1 for a real signal, and 0.15 for a complex one.
         beta: A term begins to fade where `abs(u)**2 / norm(z)**2` or `y**2 / mean(y**2)` reaches this.
         gamma: Where it is gone.
 

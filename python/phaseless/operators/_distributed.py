@@ -37,6 +37,7 @@ class Distributed:
 
     @property
     def input_shape(self) -> tuple[int, ...]:
+        """Of x."""
         return as_operator(self._local).input_shape
 
     @property

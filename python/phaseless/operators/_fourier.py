@@ -51,6 +51,7 @@ class CodedDiffraction(_Modulated):
 
     @property
     def masks(self) -> Array:
+        """One for each frame, shaped like x."""
         return self._factors
 
     @classmethod
@@ -150,6 +151,7 @@ class MultiPlane(_Modulated):
 
     @property
     def transfer(self) -> Array:
+        """One transfer function for each plane."""
         return self._factors
 
     @classmethod
