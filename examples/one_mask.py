@@ -1,46 +1,50 @@
-"""Reconstructs a complex image from a single coded diffraction pattern, with and without a prior.
+"""
+One mask and a prior
+====================
 
-python examples/one_mask.py [one_mask.png]
+One pattern gives 4096 magnitudes, and a complex image of that size has 8192 real unknowns. The data alone
+cannot determine it. They can once the image is known to be piecewise smooth.
 """
 
-import sys
-from pathlib import Path
-
+import matplotlib.pyplot as plt
 import numpy as np
-from matplotlib.figure import Figure
 
 import phaseless
 
+axis = np.linspace(-1, 1, 64)
+across, down = np.meshgrid(axis, axis)
+disc = np.hypot(across + 0.2, down + 0.1) < 0.5
+bar = (abs(across - 0.3) < 0.5) & (abs(down - 0.45) < 0.2)
+amplitude = 0.8 + 0.1 * across - 0.4 * disc
+phase = 0.3 * down + 1.2 * bar - 0.7 * disc
+image = amplitude * np.exp(1j * phase)
 
-def main(picture: str | Path = "one_mask.png") -> list[float]:
-    across, down = np.meshgrid(*[np.linspace(-1, 1, 64)] * 2)
-    disc, bar = np.hypot(across + 0.2, down + 0.1) < 0.5, (abs(across - 0.3) < 0.5) & (abs(down - 0.45) < 0.2)
-    image = (0.8 + 0.1 * across - 0.4 * disc) * np.exp(1j * (0.3 * down + 1.2 * bar - 0.7 * disc))
+rng = np.random.default_rng(0)
+mask = rng.choice([1, 1j, -1, -1j], size=(1, 64, 64))
+camera = phaseless.operators.CodedDiffraction(mask)
+y = abs(camera.forward(image))
 
-    # 4096 magnitudes for 8192 real unknowns.
-    camera = phaseless.operators.CodedDiffraction(
-        1j ** np.random.default_rng(0).integers(4, size=(1, 64, 64))
-    )
-    y = abs(camera.forward(image))
+# %%
+# Both solves fit the data. The verdict tells which one to trust.
 
-    errors, columns = [], {"the image": image}
-    for title, prior in {"no prior": None, 'prior="tv"': "tv"}.items():
-        result = phaseless.solve(camera, y, prior=prior, seed=0)
-        errors.append(phaseless.relative_error(result.x, image, axis=None))
-        print(f"{title}: {result.status}, with an error of {errors[-1]:.2g}. {result.message}")
-        columns[f"{title}, error {errors[-1]:.2g}"] = phaseless.align(result.x, image, axis=None)
+plain = phaseless.solve(camera, y, seed=0)
+result = phaseless.solve(camera, y, prior="tv", seed=0)
+assert result.success, result.message
+assert not plain.success
 
-    figure = Figure(figsize=(6.5, 4.5), layout="constrained")
-    grid = figure.subplots(2, 3, subplot_kw={"xticks": [], "yticks": []})
-    for (above, below), (title, values) in zip(grid.T, columns.items(), strict=True):
-        above.imshow(abs(values), "gray", vmin=0, vmax=1)
-        below.imshow(np.angle(values), "twilight", vmin=-np.pi, vmax=np.pi)
-        above.set_title(title, fontsize=10)
-    grid[0, 0].set_ylabel("amplitude")
-    grid[1, 0].set_ylabel("phase")
-    figure.savefig(picture, dpi=90)
-    return errors
+error = phaseless.relative_error(result.x, image, axis=None)
+print(f"with the prior, the true error is {error:.3f}")
 
-
-if __name__ == "__main__":
-    main(*sys.argv[1:2])
+columns = {
+    "The image": image,
+    f"No prior: {plain.status}": phaseless.align(plain.x, image, axis=None),
+    f'prior="tv": {result.status}': phaseless.align(result.x, image, axis=None),
+}
+figure, axes = plt.subplots(2, 3, figsize=(7.5, 5), sharex=True, sharey=True, layout="constrained")
+for column, (title, field) in enumerate(columns.items()):
+    axes[0, column].set_title(title)
+    axes[0, column].imshow(abs(field), cmap="gray", vmin=0, vmax=1)
+    axes[1, column].imshow(np.angle(field), cmap="twilight", vmin=-np.pi, vmax=np.pi)
+axes[0, 0].set_ylabel("Amplitude")
+axes[1, 0].set_ylabel("Phase")
+plt.show()

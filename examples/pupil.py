@@ -1,46 +1,39 @@
-"""Finds a microscope's aberrations from a through-focus stack of one bead, and draws them.
+"""
+A lens's aberrations
+====================
 
-    python examples/pupil.py STACK.tif [pupil.png]
-
-The optics are those of the stack in the fixtures of David Hoffman's pyotf (Apache-2.0). Only the even
-planes are fitted; the odd ones test the result.
+A bead is imaged a micrometre before and behind the focus, through an objective with astigmatism and coma. The
+two images give the aberrations as Zernike coefficients.
 """
 
-import sys
-from pathlib import Path
-
+import matplotlib.pyplot as plt
 import numpy as np
-from matplotlib.figure import Figure
 
 import phaseless
-from phaseless import plots
-from phaseless.operators import CodedDiffraction
 
-CROP = 64
-SPACING, WAVELENGTH, PIXEL, APERTURE = 0.3, 0.52, 0.13, 0.85  # lengths in micrometres
+wavelength, pixel_size, aperture = 0.52, 0.13, 0.85  # lengths in micrometres
+bead = phaseless.operators.CodedDiffraction.defocus(
+    (64, 64), [-1, 1], wavelength, pixel_size, aperture, centered=True
+)
 
+axis = np.fft.fftfreq(64, pixel_size) * wavelength / aperture  # 1 at the pupil's edge
+u, v = np.meshgrid(axis, axis)
+astigmatism = np.sqrt(6) * (u**2 - v**2)  # Noll's term 6
+coma = np.sqrt(8) * (3 * (u**2 + v**2) - 2) * u  # Noll's term 8
+pupil = 12 * np.exp(1j * (0.8 * astigmatism - 0.4 * coma))
 
-def main(stack_file: str | Path, picture: str | Path = "pupil.png") -> np.ndarray:
-    stack = phaseless.load(stack_file)
-    focus, row, column = np.unravel_index(stack.argmax(), stack.shape)
-    images = stack[:, row - CROP // 2 : row + CROP // 2, column - CROP // 2 : column + CROP // 2]
-    distances = SPACING * (np.arange(len(stack)) - focus)
-    even, odd = (
-        CodedDiffraction.defocus((CROP, CROP), distances[k::2], WAVELENGTH, PIXEL, APERTURE, centered=True)
-        for k in (0, 1)
-    )
-    result = phaseless.solve(even, images[::2], intensity=True, prior=phaseless.priors.Zernike(15), seed=0)
+rng = np.random.default_rng(0)
+counts = rng.poisson(abs(bead.forward(pupil)) ** 2 + 5)
 
-    pairs = zip(result.predict(odd, new=True), images[1::2], strict=True)
-    scores = np.array([np.corrcoef(one.ravel(), other.ravel())[0, 1] for one, other in pairs])
-    print(result.message)
-    print(f"Held-out correlation: median {np.median(scores):.3f}, minimum {scores.min():.3f}")
-    print("Zernike's terms 4 to 15, in radians rms:", phaseless.zernikes(result.x, even)[3:].round(2))
-    plots.pupil(result, even, figure=Figure(figsize=(11, 3.2), layout="constrained")).savefig(picture, dpi=80)
-    return scores
+# %%
+# The prior describes the phase by 15 terms. Entry j - 1 of the coefficients is Noll's term j.
 
+result = phaseless.solve(bead, counts, intensity=True, prior=phaseless.priors.Zernike(terms=15), seed=0)
+assert result.success, result.message
 
-if __name__ == "__main__":
-    if not 2 <= len(sys.argv) <= 3:
-        sys.exit(__doc__)
-    main(*sys.argv[1:])
+coefficients = phaseless.zernikes(result.x, bead, terms=15)
+print(f"astigmatism {coefficients[5]:.2f}, coma {coefficients[7]:.2f} radians rms")
+
+figure = plt.figure(figsize=(10, 3), layout="constrained")
+phaseless.plots.pupil(result, bead, figure=figure)
+plt.show()

@@ -1,5 +1,9 @@
-"""Runs the ```python blocks of the README and the docs: a page's blocks in order, in one namespace."""
+"""Runs the ```python blocks of the README and the docs: a page's blocks in order, in one namespace.
 
+A ```text block that follows one is what it prints, with ... for anything.
+"""
+
+import doctest
 import re
 from pathlib import Path
 
@@ -10,16 +14,17 @@ from phaseless._verdict.checks import CHECKS
 
 ROOT = Path(__file__).parents[1]
 OPTIONAL = {"jax", "matplotlib", "mpi4py", "pylops", "solvephase", "torch"}
-BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
+BLOCK = re.compile(r"^```python\n(.*?)^```(?:\n\n```text\n(.*?)^```)?", re.DOTALL | re.MULTILINE)
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-COSTLY = {"backend", "command", "compare", "fourier-ptychography", "priors", "ptychography"}
+ON_LAB_DATA = {"calibration": "diffuser", "planes": "planes", "pupil": "psf"}  # page: its folder
+COSTLY = {"backend", "compare", "fourier-ptychography", "priors", "ptychography", "tutorial", *ON_LAB_DATA}
 
 
 def blocks(page):
     """Compiled so that a traceback gives the line in the page."""
     text = page.read_text(encoding="utf-8")
     return [
-        compile("\n" * text.count("\n", 0, found.start(1)) + found[1], str(page), "exec")
+        (compile("\n" * text.count("\n", 0, found.start(1)) + found[1], str(page), "exec"), found[2])
         for found in BLOCK.finditer(text)
     ]
 
@@ -29,24 +34,43 @@ def blocks(page):
     [slow(page) if page.stem in COSTLY else page for page in PAGES if blocks(page)],
     ids=lambda page: page.name,
 )
-def test_examples_run(page, tmp_path, monkeypatch):
+def test_examples_run(page, tmp_path, monkeypatch, capsys, request):
+    if page.stem in ON_LAB_DATA:
+        for file in (request.getfixturevalue("lab_data") / ON_LAB_DATA[page.stem]).iterdir():
+            (tmp_path / file.name).symlink_to(file.resolve())
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "Agg")
     namespace = {"__name__": "__main__"}
-    for block in blocks(page):
+    for block, shown in blocks(page):
         try:
             exec(block, namespace)
         except ModuleNotFoundError as error:
             if (error.name or "").partition(".")[0] not in OPTIONAL:
                 raise
             pytest.skip(f"the rest of {page.name} needs {error.name}")
+        printed = capsys.readouterr().out
+        assert shown is None or doctest.OutputChecker().check_output(shown, printed, doctest.ELLIPSIS), (
+            printed
+        )
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def prose(page):
+    return re.sub(r"```.*?```", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
+
+
+def leads_somewhere(page, link):
+    path, _, anchor = link.partition("#")
+    target = page.parent / path if path else page
+    if not (target.exists() and anchor):
+        return target.exists()
+    headings = re.findall(r"^#+ (.*)", prose(target), re.MULTILINE)
+    return anchor in [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings]
+
+
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "CONTRIBUTING.md"], ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    prose = re.sub(r"```.*?```|`.*?`", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
-    targets = [target for target in re.findall(r"\]\(([^)#\s]+)", prose) if "://" not in target]
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    links = re.findall(r"\]\(([^)\s]+)", re.sub(r"`.*?`", "", prose(page)))
+    assert [link for link in links if "://" not in link and not leads_somewhere(page, link)] == []
 
 
 def test_every_check_says_what_it_asks():

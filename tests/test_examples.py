@@ -1,28 +1,20 @@
+"""Building the manual runs the whole gallery. These tests compare some of its answers with the truth."""
+
+import runpy
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 import phaseless
-from examples import image, one_mask, pupil
-
-
-def test_the_simulated_image(tmp_path):
-    assert image.main(tmp_path / "image.png", side=32) < 0.05
-    assert (tmp_path / "image.png").stat().st_size > 1000
 
 
 @pytest.mark.slow
-def test_one_mask_with_and_without_the_prior(tmp_path):
-    without, with_prior = one_mask.main(tmp_path / "one_mask.png")
-    assert without > 1
-    assert with_prior < 0.02
-    assert (tmp_path / "one_mask.png").stat().st_size > 1000
-
-
-@pytest.mark.slow
-def test_the_microscopes_pupil(lab_data, tmp_path):
-    scores = pupil.main(next((lab_data / "psf").glob("*.tif")), tmp_path / "pupil.png")
-    assert np.median(scores) >= 0.975
-    assert scores.min() >= 0.9
+@pytest.mark.parametrize(("name", "largest"), [("coded_diffraction", 0.05), ("one_mask", 0.02)])
+def test_the_gallerys_images(name, largest, monkeypatch):
+    monkeypatch.setenv("MPLBACKEND", "Agg")
+    monkeypatch.setattr("matplotlib.pyplot.show", lambda: None)
+    assert runpy.run_path(str(Path(__file__).parents[1] / "examples" / f"{name}.py"))["error"] < largest
 
 
 @pytest.mark.slow

@@ -17,7 +17,10 @@ def test_macos_wheels_bring_no_openmp_and_have_a_deployment_target_and_the_commo
 
 def test_the_readme_activates_its_environment_and_fetches_its_files_before_it_uses_them():
     script = "".join(re.findall(r"```sh\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.S))
-    before = script[: script.index("\nphaseless ")]
-    assert "source .venv/bin/activate" in before
-    assert re.search(r"curl .*/matMeas\.mat\n", before)
-    assert re.search(r"curl .*/psf_.*\.tif\n", before)
+    assert "source .venv/bin/activate" in script[: script.index("\nphaseless ")]
+    assert re.search(r"curl .*/psf_.*\.tif", script[: script.index("\nphaseless pupil ")])
+
+
+def test_wheels_carry_the_notice_of_pybind11():
+    notices = [path for pattern in SETTINGS["project"]["license-files"] for path in ROOT.glob(pattern)]
+    assert any("Wenzel Jakob" in path.read_text(encoding="utf-8") for path in notices)

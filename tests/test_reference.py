@@ -5,6 +5,7 @@ import importlib
 import importlib.util
 import inspect
 import re
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -75,6 +76,13 @@ def test_a_bare_docstring_is_found_lacking():
 
 def test_entries_are_whole(module):
     assert [f"{each.__qualname__} lacks {what}" for each in entries(module) for what in lacks(each)] == []
+
+
+def test_the_manual_shows_every_module_and_name():
+    pages = (Path(__file__).parents[1] / "docs" / "reference").glob("*.md")
+    text = "".join(page.read_text(encoding="utf-8") for page in pages)
+    shown = re.findall(r"^\.\. (?:auto\w+|data):: (?:phaseless\.)?(\w+)$", text, re.MULTILINE)
+    assert set(shown) == {*phaseless.__all__, *MODULES, "torch"}
 
 
 def write_scan(path):
