@@ -11,6 +11,10 @@ LEAST_SPARE = 16  # measurements; a model that was chosen to suit fewer can suit
 SAME_FIT = 1.5  # residuals between two images. Noise splits a minimum into near twins
 NEVER_SAME = 0.3  # of the spread of y, however large the residual
 AS_GOOD = 1.01  # a rival's residual, over that of x
+TWIN_REACH = 0.1  # beyond the residual of an exact twin, or twice that; a worse one gets no descent
+ROUGH_TWIN = 0.3  # of the spread of y, which a beam's twin may leave besides, as its centre is not exact
+FAR_TWIN = 0.5  # of A x: a twin that differs by this is another answer, however noisy y is
+SYMMETRIC_MASKS = 0.7  # their correlation with their mirror image; with less, no twin fits within the noise
 FREE_REMAINDER = 0.03  # of a random vector with entries of size 1, a free direction keeps more
 LARGEST_ERROR = 0.3  # from noise alone, and still a recovery
 DOUBTFUL_ERROR = 0.1  # from which the error bar gets a second opinion
@@ -46,6 +50,11 @@ LEAST_DIVERSITY = 0.1  # of signals, below which gains could stand in for them
 MODEL_OVERSAMPLING = 1.75  # below which residuals say nothing of the model
 CLEAR_NOISE_LAW = 20.0  # twice the log-likelihood that it takes to leave even noise on the amplitudes
 DARK_EXPOSURE = 0.02  # of the expected light: bad, not dim
+SUSPECT_DRAG = 1.15  # times the plain residual, at the x of a model with gains or outliers: they may be false
+FALSE_DRAG = 2.0  # the same, which true ones do not reach, as x takes up at most half of them
+CLEAR_SPOT = 15.0  # times the roughness of a frame; the brightest patch of speckle stays below 8
+SPIKE = 3.0  # times the contrast to its neighbours that the optics can give a pixel
+FAINT_SPIKE = 0.2  # of the brightest pair in a frame; a pixel has to stand out from that too
 MOST_OUTLIERS = 0.4  # of a signal's measurements; with more, another x may explain them
 
 # calibration: many signals as evidence for one another

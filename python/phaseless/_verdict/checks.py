@@ -233,15 +233,16 @@ CHECKS = (
         "no mirror twin",
         rivals.has_mirror_twin,
         _NOT_UNIQUE,
-        "The conjugate or the mirror image of x fits as well as x, to a residual of {residual}: A has a "
-        "symmetry.",
-        "Add measurements that lack it, such as random masks.",
+        "x fits to a residual of {residual}, but so does its conjugate or a mirror image of it, as far as "
+        "the noise can tell: the measurements have a symmetry.",
+        "{twin_remedy}",
         needs=lambda case: (
             not ((A := case.problem.map).matrix is not None or A.trivial_ambiguities or A.has_twins)
         ),
         with_prior=True,
-        asks="With an operator, neither the conjugate of x nor its mirror image fits as well. Symmetric "
-        "masks and real point-spread functions fail.",
+        asks="With an operator, neither the conjugate of x nor a mirror image of it fits within the noise, "
+        "even after a short descent. Masks that are nearly symmetric about any centre fail, and so does a "
+        "vortex beam in planes.",
     ),
     Check(
         "no unlinked part",

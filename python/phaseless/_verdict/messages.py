@@ -8,6 +8,7 @@ from .._base import thresholds
 from .._base.arrays import Array
 from .._base.status import Status, succeeded
 from .._maps import LinearMap
+from . import twins
 from .checks import CHECKS
 from .judge import NO_DOUBT, UNCHECKED
 
@@ -88,6 +89,7 @@ class Messenger:
         )
         return {
             "non_uniqueness": self.linear_map.non_uniqueness,
+            "twin_remedy": twins.remedy(self.linear_map),
             "limit": limit,
             "enough": 2 * limit,
             "further": further if self.searched else "method='auto' tries other starts.",

@@ -1,48 +1,114 @@
 """The search for a second, separate solution, which no local test sees."""
 
 from collections.abc import Iterator
+from itertools import repeat
 
 import numpy as np
 
 from .._base import thresholds
 from .._base.arrays import Array, gaussian, norm, private_rng
 from .._maps.scan import ScanMap
+from .._model.residuals import Residuals
 from ..methods._descent import descent_for
 from ..methods._quick import fresh_fit
+from . import twins
 from .case import Case
-from .evidence import distance
+from .evidence import distance, spread
 
 _REPEATS = 8  # a twofold ambiguity stays hidden one time in 256
 _REPEAT_BUDGET = 2**26  # multiplications in one pass of all repeats together
 _CAREFUL_STEPS = 40
+_TWIN_STEPS = (5, 10, 20, 40, 80, 0)  # between looks at it
 
 
-def _is_as_good(case: Case, its_residual: Array) -> Array:
-    return (
-        its_residual
-        <= thresholds.AS_GOOD * np.maximum(case.residual, case.problem.tol) + 4 * case.problem.eps
-    )
+def _as_good(case: Case) -> Array:
+    return thresholds.AS_GOOD * np.maximum(case.residual, case.problem.tol) + 4 * case.problem.eps
 
 
 def _is_rival(case: Case, other: Array, its_residual: Array) -> Array:
     problem, residual = case.problem, np.maximum(case.residual, case.problem.tol)
-    as_good = _is_as_good(case, its_residual)
+    as_good = its_residual <= _as_good(case)
     if not as_good.any():
         return as_good
     return as_good & (distance(problem, case.z, other) > np.maximum(3 * residual, 0.01))
 
 
 def has_mirror_twin(case: Case) -> Array:
-    """An operator may be blind to the conjugate of x, to its mirror image, or to both at once."""
-    problem, found = case.problem, np.zeros(len(case.z), bool)
-    images = case.z.reshape(-1, *problem.map.input_shape).conj()
-    axes = tuple(range(1, images.ndim))
-    mirrored = np.flip(images, axes)
-    for twin in [mirrored, np.roll(mirrored, 1, axes)] + [images] * problem.map.complex_signal:
+    """A may be blind to the conjugate of x or to a mirror image of it, wholly or within the noise."""
+    problem, found = case.problem, np.zeros(len(case.z))
+    tried: list[Array] = []
+    for twin, reach in _twins_within_reach(case):
         other = problem.project(np.ascontiguousarray(twin).reshape(case.z.shape))
-        if _is_as_good(case, problem.least_residual(other)).any():
-            found |= _is_rival(case, other, problem.residual(other))
+        asked = case.lit & (found == 0)
+        for each in tried:  # a round beam's twins are all alike
+            asked &= abs(np.vecdot(each, other)) <= 0.99 * norm(each) * norm(other)
+        if not asked.any() or not (asked & (problem.least_residual(other) <= reach)).any():
+            continue
+        residual = problem.residual(other)
+        if (asked := asked & (residual <= reach)).any():
+            tried.append(other * asked[:, None])
+        for k in np.flatnonzero(asked):
+            one = np.arange(len(found)) == k
+            part = case.take(one), other[one], residual[one]
+            found[k] = _catches_up(*part) if _is_at_a_minimum(case) else _is_rival(*part)[0]
     return found
+
+
+def _is_at_a_minimum(case: Case) -> bool:
+    """A fit that a prior or held-out frames have stopped cannot be compared with a descent."""
+    return not (case.problem.map.self_calibrating or case.leans_on_prior)
+
+
+def _twins_within_reach(case: Case) -> Iterator[tuple[Array, Array | float]]:
+    """Each with the largest residual at which it is worth a closer look."""
+    problem, z, reach = case.problem, case.z, _as_good(case)
+    if not _is_at_a_minimum(case):
+        yield from zip(twins.plain_twins(problem, z), repeat(reach))
+        return
+    # x has taken up a share of the noise, which its twin has the wrong way round.
+    reach = reach * np.sqrt(1 + 2 * problem.absorbed)
+    reach += np.minimum(reach, thresholds.TWIN_REACH)
+    for twin in twins.beam_twins(problem, z):
+        yield twin, reach + thresholds.ROUGH_TWIN * spread(problem)
+    yield from zip(twins.plain_twins(problem, z), repeat(reach))
+    yield from zip(twins.wound_twins(problem, z), repeat(np.inf))
+
+
+def _catches_up(case: Case, other: Array, residual: Array) -> float:
+    """Whether a descent from here comes to fit as well, and stays apart. NaN if time runs out."""
+    problem, lag = case.problem, np.inf
+    # What lies within the error bar is no other answer, such as the conjugate of an x that is real.
+    light = np.sqrt(np.clip(1 - problem.model.level, 0, 1))
+    near = np.minimum(3 * np.maximum(case.residual, problem.tol), thresholds.FAR_TWIN * light)
+    near = np.fmax(np.maximum(near, 0.01), 3 * case.error * light)
+    for steps in _TWIN_STEPS:
+        if distance(problem, case.z, other) <= near:
+            return False
+        if residual <= _as_good(case):
+            return True
+        before, lag = lag, (residual**2 - case.residual**2 - _chance_lead(case, other))[0]
+        if lag <= 0:
+            return True
+        if lag > 0.7 * before:
+            return False
+        if steps:
+            found = case.runner.descend(descent_for(problem), problem, other, steps)
+            other, residual = found.z, found.residual
+        if case.runner.halted():
+            return np.nan
+    return bool(residual < thresholds.NEGLIGIBLE or lag < case.residual**2)  # it is close, and still gaining
+
+
+def _chance_lead(case: Case, other: Array) -> Array:
+    """The most that x would lead by in the mean squared residual if the other were as true. Each has its own
+    share of the noise, as in Vuong's test, and of what the model leaves unexplained."""
+    own, its = case.residuals, Residuals(case.problem, other)
+    gaps = np.sqrt(np.maximum(own.predicted, 0)) - np.sqrt(np.maximum(its.predicted, 0))
+    deviation = 2 * np.sqrt(own.mean((gaps * own._of_amplitudes) ** 2) / case.problem.good)
+    # In dark parts the noise makes many minima, and x is the best of several. So a twin need only fit as well
+    # as the true x would.
+    unsure = own.smooth_part() if case.problem.map.mixing else case.residual
+    return thresholds.SIGNIFICANT * deviation + case.problem.absorbed * unsure**2
 
 
 def has_unlinked_part(case: Case) -> Array:
