@@ -231,8 +231,9 @@ class MicroscopeSetup(ScanSetup):
             x = self._flattened(x, instrument, report)
         report.x = (x if self.constrained else x / phase(x.mean()))[None].astype(report.x.dtype)
         if instrument.rotation is not None:
-            mended = rotations.described(instrument.rotation)
-            report.notes.append(f"The LEDs did not lie along the camera's axes, and were {mended}.")
+            given = self.operator._pupil  # a known aberration settles the sign
+            known = "pupil" not in self.names and given is not None and np.imag(given).any()
+            report.notes.append(rotations.finding("LEDs", instrument.rotation, not known))
 
     def _flattened(self, x: Array, instrument: Instrument, report: Report) -> Array:
         """A ramp of phase is an offset of the LEDs, and a quadratic one the curvature of their light."""

@@ -308,8 +308,9 @@ class PtychographySetup(ScanSetup):
                 f"the positions, which moved by {np.sqrt(moves.var(axis=0).sum()):.2g} pixels (rms)"
             )
         if instrument.rotation is not None:
-            mended = rotations.described(instrument.rotation)
-            report.notes.append(f"The positions did not lie along the detector's axes, and were {mended}.")
+            report.notes.append(
+                rotations.finding("positions", instrument.rotation, scan.centered is not None)
+            )
         if scan.centered != self.operator._centered:
             report.notes.append(
                 f"The frames were taken as centered={scan.centered}, which is where their light is."

@@ -42,7 +42,16 @@ def lesser(rotation: Array) -> Array:
     return rotation if rotation[0, 0] + 0.5 * rotation[0, 1] >= 0 else -rotation
 
 
-def described(rotation: Array) -> str:
+def finding(what: str, rotation: Array, sign_is_open: bool) -> str:
+    """The words for a rotation that was found."""
+    found = f"The {what} did not lie along the detector's axes, and were {_described(rotation)}."
+    return found + sign_is_open * (
+        f" They fit as well if {_described(-rotation)}, and then the phase of x has the opposite sign: "
+        "the data leave that sign open. Settle it by what you know of the sample or of the defocus."
+    )
+
+
+def _described(rotation: Array) -> str:
     """What was done to the positions."""
     mirrored = np.linalg.det(rotation) < 0
     degrees = np.degrees(np.arctan2(rotation[0, 1], rotation[0, 0]))
