@@ -265,9 +265,7 @@ def test_tiles_join_without_a_seam():
 def test_the_resolution_follows_the_dose():
     def resolution(photons):
         scan = scans.ptychography(15, **SMALL | {"grid": 10}, photons=photons)
-        return ring_correlation(
-            blind(scan), scan.frames, intensity=True, seed=0, threads=1, max_iter=25
-        ).resolution
+        return ring_correlation(blind(scan), scan.frames, intensity=True, seed=0, threads=1).resolution
 
     assert 2 <= resolution(1000) < resolution(3) < 20
 

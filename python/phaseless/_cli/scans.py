@@ -57,6 +57,8 @@ def naming_flags(flags: dict[str, str]) -> Iterator[None]:
 
 
 class ScanJob(Job):
+    _no_resolution = ""  # why
+
     def set_pixel(self, pixel: Array) -> None:
         """In metres; or in --unit, if that is no length that we know."""
         unit = in_si(self.options.unit, LENGTHS)
@@ -78,12 +80,17 @@ class ScanJob(Job):
     def solve(self, settings: dict[str, Any]) -> Result:
         result = super().solve(settings)
         if self.options.resolution and result.status != "stopped":
+            self._no_resolution = "none, as the scan was not solved"
+        if self.options.resolution and result.success:
             afresh = {name: value for name, value in settings.items() if name != "init"}
             afresh["checkpoint"] = settings["checkpoint"].part("rings", 1)
             rings = scans.ring_correlation(self.team.distribute(self.operator()), self.y, **afresh)
             if not settings["callback"](None):
                 curves = ("frequency", "correlation", "threshold")
                 self.figures["resolution"] = float(rings.resolution)
+                self._no_resolution = "none, as two halves of the frames agree in no detail"
+                if not all(half.success for half in rings.halves):
+                    self._no_resolution = "none, as half of the frames do not solve it; add overlap or light"
                 self.figures |= {f"ring_{name}": getattr(rings, name) for name in curves}
         return result
 
@@ -103,10 +110,12 @@ class ScanJob(Job):
         pixel, unit = self.figures.get("pixel_size"), self.options.unit
         read = [self._source, pixel and f"a pixel of x is {pixel:.4g} {unit} wide"]
         remarks = [("Geometry", "; ".join(filter(None, read)))] if any(read) else []
-        if (period := self.figures.get("resolution")) is not None:
+        if (period := self.figures.get("resolution", np.inf)) < np.inf:
             length = f", or {period * pixel:.3g} {unit}" if pixel else ""
-            found = f"a period of {period:.3g} pixels{length}" if period < np.inf else "none"
+            found = f"a period of {period:.3g} pixels{length}"
             remarks.append(("Resolution", f"{found}, by the ring correlation of two halves at half a bit"))
+        elif self._no_resolution:
+            remarks.append(("Resolution", self._no_resolution))
         return remarks
 
     def _scale(self) -> dict[str, Any]:
