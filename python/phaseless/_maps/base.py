@@ -118,6 +118,11 @@ class LinearMap(ABC):
         return self.pixels > 1
 
     @property
+    def windowed(self) -> bool:
+        """Whether each frame sees a part of x through a known window. False minima then stay in some."""
+        return self.local and self.pixels < self.n and not self.self_calibrating
+
+    @property
     def total_exposures(self) -> int:
         return self.total_rows // self.pixels
 

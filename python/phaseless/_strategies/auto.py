@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base import thresholds
-from .._base.arrays import Array, norm, scaled
+from .._base.arrays import Array, norm, ratio, scaled
 from .._base.status import Status, succeeded
+from .._model.noise import AMPLITUDE_NOISE
 from .._model.problem import Problem
 from .._model.spec import ModelSpec
 from .._verdict.evidence import convincing, log_wrong_fits, too_few
@@ -82,7 +83,7 @@ def carry_on(runner: Runner, first: Fit, kind: str, spec: ModelSpec) -> list[Fit
                 break
         more, rest = _split(contest.best, spec)
         fits, kind = fits + more, "earlier" if contest.upset else kind
-    fits += [] if rest is None else [_best_fit(runner, rest, kind, spec)]
+    fits += [] if rest is None else [_modelled_fit(runner, rest, kind, spec)]
     return [_deepened(runner, each) for each in fits]
 
 
@@ -135,9 +136,32 @@ def _may_be_stuck(fit: Fit, others_exact: bool) -> bool:
     return others_exact or not (fit.outcome.determined.all() or fit.problem.map.framed)
 
 
-def _best_fit(runner: Runner, plain: Fit, kind: str, spec: ModelSpec) -> Fit:
-    """The model is chosen at the best fit so far, so a better one reopens the choice."""
+def _modelled_fit(runner: Runner, plain: Fit, kind: str, spec: ModelSpec) -> Fit:
+    """A false minimum in a few loud windows looks like outliers or gains, and these then set a part of x
+    adrift. Where that may be so, the plain model has its whole search first."""
     fit = choose_model(runner, plain, spec)
+    if spec.explicit or not plain.problem.map.windowed or _drag(fit, plain) < thresholds.SUSPECT_DRAG:
+        return _best_fit(runner, plain, fit, kind, spec)
+    bare = replace(spec, noise=AMPLITUDE_NOISE, finds_outliers=False, finds_parameters=False)
+    plain = _best_fit(runner, plain, plain, kind, bare)
+    if plain.exact.all() or (fit := choose_model(runner, plain, spec)) is plain:
+        return plain
+    fit = _best_fit(runner, plain, fit, "earlier", spec)
+    needed = (plain.outcome.residual > thresholds.SUSPECT_RESIDUAL).any()
+    kept = succeeded(fit.outcome.status).any() or (needed and _drag(fit, plain) < thresholds.FALSE_DRAG)
+    return fit if kept or not fit.problem.is_modelled else plain
+
+
+def _drag(fit: Fit, plain: Fit) -> float:
+    """By what factor its x typically fits worse than the plain one, without its gains and outliers."""
+    if not fit.problem.is_modelled:
+        return 1.0
+    whole = fit.problem.with_model(gain=None).leaving_out(None)
+    return float(np.median(ratio(whole.residual(fit.z) * whole.unit, plain.misfit)))
+
+
+def _best_fit(runner: Runner, plain: Fit, fit: Fit, kind: str, spec: ModelSpec) -> Fit:
+    """From the fit that was chosen at the plain one. A better fit reopens the choice of the model."""
     patience = _Patience(runner, plain.problem)
     for rounds_left in reversed(range(_MODEL_ROUNDS)):
         contest = Contest(runner, fit, kind)
