@@ -138,6 +138,8 @@ def fit(
             size, alpha = (14, 0.8) if chosen.size < 1000 else (4, 0.35)
             ax.scatter(measured.flat[points], predicted.flat[points], size, alpha=alpha, lw=0, label=label)
     ax.axline((0, 0), slope=1, color="black", linewidth=0.7)
+    if top := _top(measured.flat[chosen]):
+        ax.set_xlim(-0.05 * top, 1.05 * top)
     if held.any():
         ax.legend(markerscale=3, loc="upper left")
     ax.set(title="Fit", xlabel="measured amplitude", ylabel="predicted amplitude")
@@ -182,7 +184,7 @@ def signal(x: ArrayLike, *, batch_axes: int = 0, axes: Sequence[Axes] | None = N
         phase = np.abs(phase)  # -pi and pi are the same sign.
     phase[amplitude <= _VISIBLE_AMPLITUDE * amplitude.max(axis=over)] = np.nan
     axes = _new_figure(10, 4).subplots(1, 2) if axes is None else axes
-    _panel(axes[0], "Amplitude", amplitude, "viridis", (0, None), labels)
+    _panel(axes[0], "Amplitude", amplitude, "viridis", (0, _top(amplitude) if x.ndim == 2 else None), labels)
     _panel(axes[1], "Phase (radians)", phase, "twilight", (-np.pi, np.pi), labels)
     return axes
 
@@ -224,7 +226,7 @@ def scan(
     axes = figure.subplots(1, 2 + (optics is not None), width_ratios=[3, 3, 2][: 2 + (optics is not None)])
     _object(axes, x, model.lit, pixel_size, unit, unwrap)
     if optics is not None:
-        brightness = abs(optics) / (abs(optics).max() or 1)
+        brightness = np.minimum(abs(optics) / (_top(abs(optics)) or 1), 1)
         hue = np.angle(optics) / (2 * np.pi) % 1
         axes[2].imshow(hsv_to_rgb(np.stack([hue, np.full(hue.shape, 0.8), brightness], axis=-1)))
         axes[2].set(
@@ -290,6 +292,15 @@ def _object(axes: Any, x: Any, lit: Any, pixel_size: float | None, unit: str, un
         ax.figure.colorbar(image, ax=ax, shrink=0.7)
         ax.set(title=title, xticks=[], yticks=[])
         _scale_bar(ax, lit[view].shape[1], pixel_size, unit)
+
+
+def _top(values: NDArray[Any]) -> float | None:
+    """The end of a scale, which a lone value far above all others does not set."""
+    finite = values[np.isfinite(values)].astype(float)
+    if finite.size < 2:
+        return None
+    second, first = np.partition(finite, -2)[-2:]
+    return float(min(first, 2 * second) if second > _VISIBLE_AMPLITUDE * first else first) or None
 
 
 def _scale_bar(ax: Axes, pixels: int, pixel_size: float | None, unit: str) -> None:

@@ -47,12 +47,39 @@ def test_a_part_has_the_background_of_the_whole():
 def test_the_peak_becomes_the_zero_frequency_and_ignores_gaps(monkeypatch):
     monkeypatch.setattr(camera, "_CHUNK_VALUES", 50)
     stack = STACK.copy()
-    stack[2, 3, 4], stack[0, 2, 3] = 1000, 65535
+    stack[:, 3, 4], stack[0, 2, 3] = 1000, 65535
     values, good = read("--center peak --crop 4x5 --saturation max --operator masks", stack)
     assert_array_equal(values, np.fft.ifftshift(stack[:, 1:5, 2:7], axes=(1, 2)))
     assert_array_equal(good, values != 65535)
     with pytest.raises(ValueError, match="leaves the images"):
         read("--center 3,5 --crop 4x5")
+
+
+@pytest.mark.parametrize("width", [0.8, 2.5])
+@pytest.mark.parametrize(
+    ("where", "value"),
+    [
+        (np.s_[2, 3, 20], 1e6),
+        (np.s_[:, 3, 20], 1e6),
+        (np.s_[0, 11, 15], 1e6),
+        (np.s_[2, 5, 5:9], 1e6),
+        (np.s_[:, 11, 14], 0),
+        (np.s_[:, 11, 14], np.nan),
+    ],
+)
+def test_no_single_pixel_moves_the_peak(where, value, width):
+    squares = np.add.outer((np.arange(24) - 11) ** 2, (np.arange(28) - 14) ** 2)
+    spreads = width**2 * (1 + (np.arange(5)[:, None, None] - 2) ** 2)
+    stack = np.random.default_rng(0).poisson(100 + 3e4 * np.exp(-squares / (2 * spreads)) / spreads) * 1.0
+    stack[where] = value
+    options = entry._parser().parse_args(["solve", "A", "y", "-o", "out", "--center", "peak"])
+    assert camera.Frames(Stored.whole(stack.shape, lambda: stack), options).center == (11, 14)
+
+
+def test_a_zero_order_of_one_pixel_is_the_peak_and_a_hit_is_not():
+    stack = np.random.default_rng(0).exponential(size=(6, 24, 24))
+    stack[:, 9, 13], stack[3, 20, 2] = 200, 1e4
+    assert read("--center peak --operator masks", stack)[0][0, 0, 0] == 200
 
 
 @pytest.mark.parametrize("dark", [0, 50])

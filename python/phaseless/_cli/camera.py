@@ -10,10 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.arrays import ratio, spans
+from .._instruments.probes import without_spikes
 from .._io import Index, Source, Stored, corrections, find, label
 from .._io.corrections import Good, Values, both
 from .._io.stored import selected_shape
 from .arguments import Input, Options
+from .peak import peak_of
 from .spool import Spool
 
 _CHUNK_VALUES = 2**24
@@ -118,14 +120,14 @@ class Frames:
     @cached_property
     def mean(self) -> Values:
         """The mean light of some frames from all over the scan, the same on every rank. A pixel that is
-        never good takes that of the nearest."""
+        never good takes that of the nearest, and so does a hot one."""
         from scipy.ndimage import distance_transform_edt
 
         total, count = np.zeros((2, *self.shape[1:]))
         for light in map(self.light, range(0, self.shape[0], -(-self.shape[0] // _MEAN_OF))):
             total, count = total + np.nan_to_num(light), count + ~np.isnan(light)
         nearest = distance_transform_edt(count == 0, return_distances=False, return_indices=True)
-        return ratio(total, count)[tuple(nearest)]
+        return without_spikes(ratio(total, count)[tuple(nearest)])
 
     @property
     def _does_arithmetic(self) -> bool:
@@ -188,9 +190,9 @@ class Frames:
             values = corrections.subtract(values, options.background)
         return values, good
 
-    def _usable(self, rows: slice) -> NDArray[Any]:
-        """Whole frames, with NaN in place of bad values."""
-        values, good = self._read((rows,) + (slice(None),) * (len(self.raw.shape) - 1))
+    def _usable(self, *index: slice) -> NDArray[Any]:
+        """With NaN in place of bad values."""
+        values, good = self._read(index + (slice(None),) * (len(self.raw.shape) - len(index)))
         return np.where(np.isfinite(values) & (True if good is None else good), values, np.nan)
 
     @cached_property
@@ -219,11 +221,8 @@ class Frames:
         if center == "middle":
             return shape[1] // 2, shape[2] // 2
         if center == "peak":
-            step = max(1, _SLAB_VALUES // math.prod(shape[1:]))
-            brightest = np.full(shape[1:], -np.inf)
-            for start in range(0, shape[0], step):
-                brightest = np.fmax(brightest, np.fmax.reduce(self._usable(slice(start, start + step))))
-            return divmod(int(brightest.argmax()), shape[2])
+            slabs = spans(shape[0], _SLAB_VALUES // math.prod(shape[1:]))
+            return peak_of(lambda *view: (frame for rows in slabs for frame in self._usable(rows, *view)))
         if center and (center[0] >= shape[1] or center[1] >= shape[2]):
             raise ValueError(f"--center {center} is outside the images, of shape {shape[1:]}")
         return center

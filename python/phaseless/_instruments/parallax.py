@@ -12,6 +12,7 @@ import numpy as np
 
 from .._base.arrays import Array, Rng, ratio, spans
 from .._model.neighbours import nearest
+from .probes import without_spikes
 from .rotations import by_angle, lesser, squared_up
 
 _PAIR_PIXELS = 2**22
@@ -36,7 +37,8 @@ def frequencies(shape: tuple[int, ...]) -> Array:
 
 def beam(pattern: Array) -> tuple[Array, float]:
     """The frequencies about the middle of the beam, and its rms radius, from the mean amplitudes."""
-    light = np.maximum(pattern.astype(float) ** 2 - 0.02 * np.quantile(pattern, 0.99) ** 2, 0)
+    pattern = without_spikes(pattern.astype(float) ** 2)
+    light = np.maximum(pattern - 0.02 * np.quantile(pattern, 0.99), 0)
     f = frequencies(pattern.shape)
     if not light.any():
         return f, 0.25
@@ -129,6 +131,10 @@ def rotation_without_curl(deflections: Array, positions: Array) -> Array | None:
     if len(positions) < 16:
         return None
     near = nearest(positions, positions, 9)[1]
+    usual = np.median(deflections[near], axis=1)
+    strays = np.linalg.norm(deflections - usual, axis=1, keepdims=True)
+    # A hit on the detector throws one frame's far off.
+    deflections = np.where(strays > 10 * np.quantile(strays, 0.9), usual, deflections)
     offsets, values = (
         each[near] - each[near].mean(axis=1, keepdims=True) for each in (positions, deflections)
     )

@@ -26,6 +26,10 @@ def isolated_peaks(intensity: Array, floor: Array | float) -> Array:
     return intensity > 25 * np.maximum(_around(intensity), floor)
 
 
+def without_spikes(intensity: Array) -> Array:
+    return np.where(isolated_peaks(intensity, np.median(intensity)), _around(intensity), intensity)
+
+
 def first_background(mean: Array, floor: float) -> Array:
     """A little everywhere, since its root cannot grow from 0, any known `floor`, and all of a hot pixel."""
     hot = isolated_peaks(mean**2, mean.mean() ** 2)

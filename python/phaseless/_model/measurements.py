@@ -138,7 +138,8 @@ class Measurements:
 
     def amplitudes(self, signals: slice, real: np.dtype[Any], signed: bool = False) -> Array:
         """A new (signals, m) array, with NaN for what is missing, in at least the precision `real`. A
-        negative value gives 0, or, if `signed` and an intensity, a negative root."""
+        negative value gives 0. If `signed`, an intensity gives a negative root, and amplitudes with none
+        above 0 stay, which tells them from darkness."""
 
         def chosen(array: Array) -> Array:
             return array[..., signals].reshape(self._rows, -1).T if self.many else array.reshape(1, -1)
@@ -149,5 +150,6 @@ class Measurements:
             y[~chosen(mask)] = np.nan
         if signed and self.intensity and self.negatives:
             return np.copysign(np.sqrt(np.abs(y)), y)
-        np.maximum(y, 0, out=y)
+        clipped = np.greater(y, 0).any(axis=1, keepdims=True) if signed and self.negatives else True
+        np.maximum(y, 0, out=y, where=clipped)
         return np.sqrt(y, out=y) if self.intensity else y

@@ -106,6 +106,8 @@ class Wavefront(Problem):
     @classmethod
     def of(cls, problem: Problem, modes: Modes) -> "Wavefront":
         y = problem.measured[:, :][0].astype(float).reshape(problem.map.output_shape)
+        if problem.outliers is not None:
+            y[problem.outliers.reshape(y.shape)] = np.nan
         own = {each.name: getattr(problem, each.name) for each in fields(Problem)}
         counts, frames = np.nan_to_num(y * abs(y)), np.arange(len(y))
         return cls(**own, modes=modes, counts=counts, present=~np.isnan(y), chosen=frames, offset=0, floor=1)

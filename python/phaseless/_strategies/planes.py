@@ -26,6 +26,7 @@ from .._model.joint import Joint
 from .._model.parameters import BACKGROUND, GAIN, Parameter, information_of
 from .._model.problem import Problem
 from .._model.spec import ModelSpec
+from .._model.spikes import without_hot_pixels
 from .._verdict.evidence import spread, too_few
 from ..methods._base import Runner
 from ..methods._projections import RRR
@@ -52,6 +53,9 @@ def search(runner: Runner, setup: PlanesSetup, problem: Problem, z: Array, start
     suits = len(shape) == 2 and min(shape) >= _LEAST_SIDE and z.any()
     if not suits or too_few(problem, problem.good, problem.lit_unknowns)[0]:
         return auto.search(runner, problem, z, start, setup.spec)
+    if setup.spec.finds_outliers:
+        problem, moved = without_hot_pixels(problem, z)
+        z = moved if start == "given" else z
     kind = "proposed" if start is None else start if start in ("random", "given") else "spectral"
     fit = _Search(runner, setup, narrows=setup.spec.precision == np.inf).run(problem, z, kind)
     if _was_no_noise(fit, problem):

@@ -12,6 +12,7 @@ from .._base.status import Status
 from .._model.parameters import BACKGROUND, GAIN, Found
 from .._model.problem import Problem
 from .._model.spec import ModelSpec
+from .._model.spikes import without_hits
 from .._model.wavefront import BLUR, LEVEL, Fitted, Modes, Wavefront
 from .._verdict.wavefront import Modal, dispersion, unexplained
 from ..methods._base import Method, Runner, State
@@ -68,6 +69,9 @@ class _LevenbergMarquardt(Method):
 class WavefrontSearch:
     def __init__(self, runner: Runner, problem: Problem, spec: ModelSpec, terms: int) -> None:
         operator: Any = problem.map.operator
+        if spec.finds_outliers:  # no image is sharper than that of a perfect lens
+            next_to_peak = np.sinc(1.7 * min(aperture_of(operator).radius, 0.5)) ** 2
+            problem = without_hits(problem, 1 / next_to_peak)
         self._runner, self._plain, self._spec = runner, problem, spec
         self._lit = np.flatnonzero(problem.exposure_totals()[0])
         self._modes = modes = Modes(aperture_of(operator), operator.masks, terms, self._lit)
