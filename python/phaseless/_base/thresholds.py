@@ -13,6 +13,7 @@ NEVER_SAME = 0.3  # of the spread of y, however large the residual
 AS_GOOD = 1.01  # a rival's residual, over that of x
 TWIN_REACH = 0.1  # beyond the residual of an exact twin, or twice that; a worse one gets no descent
 ROUGH_TWIN = 0.3  # of the spread of y, which a beam's twin may leave besides, as its centre is not exact
+OWN_TWIN = 5.0  # error bars. A real x lies twice its error from its conjugate, and that may be twice the bar
 FAR_TWIN = 0.5  # of A x: a twin that differs by this is another answer, however noisy y is
 SYMMETRIC_MASKS = 0.7  # their correlation with their mirror image; with less, no twin fits within the noise
 FREE_REMAINDER = 0.03  # of a random vector with entries of size 1, a free direction keeps more

@@ -80,7 +80,8 @@ def _catches_up(case: Case, other: Array, residual: Array) -> float:
     # What lies within the error bar is no other answer, such as the conjugate of an x that is real.
     light = np.sqrt(np.clip(1 - problem.model.level, 0, 1))
     near = np.minimum(3 * np.maximum(case.residual, problem.tol), thresholds.FAR_TWIN * light)
-    near = np.fmax(np.maximum(near, 0.01), 3 * case.error * light)
+    own = np.maximum(3 * case.error, np.minimum(thresholds.OWN_TWIN * case.error, thresholds.LARGEST_ERROR))
+    near = np.fmax(np.maximum(near, 0.01), own * light)
     for steps in _TWIN_STEPS:
         if distance(problem, case.z, other) <= near:
             return False
