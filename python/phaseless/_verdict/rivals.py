@@ -82,6 +82,8 @@ def _catches_up(case: Case, other: Array, residual: Array) -> float:
     near = np.minimum(3 * np.maximum(case.residual, problem.tol), thresholds.FAR_TWIN * light)
     own = np.maximum(3 * case.error, np.minimum(thresholds.OWN_TWIN * case.error, thresholds.LARGEST_ERROR))
     near = np.fmax(np.maximum(near, 0.01), own * light)
+    if problem.map.slow_modes:  # the bar is unsure of those
+        near = np.maximum(near, np.minimum(15 * case.residual, thresholds.DOUBTFUL_ERROR))
     for steps in _TWIN_STEPS:
         if distance(problem, case.z, other) <= near:
             return False
