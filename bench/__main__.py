@@ -24,7 +24,11 @@ SUITES = (
     "verdicts",
 )
 # Modules that their suites run too.
-PARTS = {"ptychography:error-bars": "error_bars", "verdicts:wrong-models": "wrong_models"}
+PARTS = {
+    "ptychography:real-scans": "real_scans",
+    "ptychography:error-bars": "error_bars",
+    "verdicts:wrong-models": "wrong_models",
+}
 
 
 def main() -> None:

@@ -99,8 +99,8 @@ def test_many_dim_frames_make_an_image_unless_they_are_shuffled():
     assert not solve(blind(dim), shuffled, intensity=True, seed=0, threads=1).success
 
 
-def test_a_dim_fit_needs_significance_its_share_and_halves_that_agree():
+def test_a_dim_fit_needs_significance_a_low_dose_and_halves_that_agree():
     dim = Prediction(0.97, 1, significance=20, unaided=0.97, noise=0.96, agreement=0.7)
     assert not doubt(dim)
-    for flaw in {"agreement": 0.4}, {"significance": 6}, {"noise": 0.9}, {"noise": 0}:
+    for flaw in {"agreement": 0.4}, {"significance": 6}, {"noise": 0.5}, {"noise": 0}:
         assert doubt(replace(dim, **flaw))

@@ -1,14 +1,18 @@
 """More unknowns must not make a verdict more confident."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter
 
 from bench import scans
 from marks import slow
+from phaseless._instruments.scan import ScanSetup
 from phaseless._model.split import Prediction
 from phaseless._verdict.prediction import doubt
 from phaseless.operators import Ptychography
-from simulated import TINY, blind, solved
+from simulated import TINY, blind, microscope, periodic_slide, solved
 
 
 def in_two_pieces(gap, photons, fitted):
@@ -78,8 +82,45 @@ def test_a_dim_scan_is_largely_noise():
 @pytest.mark.slow
 def test_a_scan_that_the_model_half_explains_is_no_success():
     scan = scans.ptychography(0, **TINY | {"grid": 8}, photons=300)
-    result = solved(
-        blind(scan), scan.frames * np.random.default_rng(0).normal(1, 0.15, scan.frames.shape) ** 2
-    )
+    patches = gaussian_filter(np.random.default_rng(0).standard_normal(scan.frames.shape), (0, 1, 1))
+    result = solved(blind(scan), scan.frames * (1 + 0.42 * patches) ** 2)
     assert result.checks["held-out data predicted"] is False
     assert "explains only" in result.message
+
+
+def test_a_fit_has_to_beat_the_nearest_frames_also_where_nothing_was_chosen():
+    def against(left, significance=20):
+        return Prediction(left**0.5, 1.0, significance, left**0.5)
+
+    good = replace(against(0.1), fair=against(0.5), unseen=against(0.5))
+    assert not doubt(good)
+    garbled = {"fair": against(0.9), "unseen": against(0.9)}
+    for flaw in garbled, {"unseen": against(0.5, 2)}, {"strained": True}:
+        assert "a copy of other frames" in doubt(replace(good, **flaw))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["scan", "microscope"])
+def test_the_judging_frames_choose_nothing(kind, monkeypatch):
+    """With other light in them the search takes the same way, and only the verdict changes."""
+    seen, offer = [], ScanSetup.offer
+    monkeypatch.setattr(ScanSetup, "offer", lambda *given: seen.append(given[:2]) or offer(*given))
+    data = scans.ptychography(0, **TINY) if kind == "scan" else periodic_slide(0)
+    A, frames = (blind if kind == "scan" else microscope)(data), data.frames.copy()
+    assert solved(A, frames, noise="amplitude").success
+    judges, scores = seen[0][0].judges, [score for _, score in seen]
+    assert len(judges) >= 2
+    frames[judges] = frames[judges[::-1]]
+    seen.clear()
+    assert solved(A, frames, noise="amplitude").checks["held-out data predicted"] is False
+    assert [score for _, score in seen] == pytest.approx(scores, rel=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("scale", "tilt"), [(1, (0.045, -0.03)), (1 / 0.6, (0, 0))])
+def test_leds_on_the_wrong_side_of_the_aperture_are_placed_by_their_light(scale, tilt):
+    slide = scans.fourier_ptychography(0, side=24, grid=5, pitch=0.06, defocus=1)
+    found = solved(microscope(slide, scale * slide.positions + tilt), slide.frames)
+    assert found.success or scale != 1
+    assert scans.error_in_band(found.x, slide) < 0.1
+    assert ("had to be scaled by 0.6" in found.message) == (scale != 1)

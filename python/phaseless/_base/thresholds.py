@@ -93,7 +93,11 @@ LEAST_SHARE = 0.6  # explained, of what is not noise, for a success
 AMPLE_SHARE = 0.75  # the same, from which another start has little to win
 LEAST_EXPLAINED = 0.25  # of all that varies; with less, x is largely noise, unless
 HALVES_AGREE = 0.5  # two halves correlate this well: then all frames give twice as much signal as noise,
-SIGNIFICANT_IF_DIM = 8.0  # and the lead is so clear that the share above is known to a quarter
+SIGNIFICANT_IF_DIM = 8.0  # and the lead is this clear,
+LOW_DOSE = 0.6  # and noise is this much of the residual. Electrons that hit several pixels leave 0.7
+FAIR_SHARE = 0.25  # explained, of what the nearest frame leaves beyond noise. Garbled pictures reach 0.1
+SIGNIFICANT_IF_UNSEEN = 3.0  # the lead over it, on frames that chose nothing: one chance in a thousand
+MOST_LED_SCALE = 0.2  # its logarithm. A ruler errs by a few percent
 WORTHWHILE_GAIN = 0.012  # of the score, that has to go within a setup's patience
 ROOTS_LEAD = (
     0.05  # of the score, by which the roots of y win; those of true amplitudes lose by ten times that

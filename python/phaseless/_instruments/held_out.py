@@ -1,4 +1,4 @@
-"""Frames that a fit never sees. Noisy scans overfit, so these decide when to stop, and what was won."""
+"""Frames that a fit never sees. Noisy scans overfit, so most of these decide when to stop. The rest judge."""
 
 from dataclasses import replace
 from typing import Any
@@ -25,6 +25,7 @@ class FrameSplit(Split):
         self._own = scan_of(setup.whole).own(setup.held)
         self._offsets = np.zeros((len(setup.held), 2))
         self._outliers: Array | None = None
+        self._judging = np.isin(self._own + setup.map.exposures.start, setup.judges)[:, None, None]
         self._take(setup.amplitudes(self._own))
 
     def _take(self, frames: Array) -> None:
@@ -33,7 +34,8 @@ class FrameSplit(Split):
         self._expected = self._with_gains(self._setup.baselines(self._y))
         # Bright-field frames would drown the dark-field ones, which hold the resolution.
         sizes = np.sum((self._expected - self._y) ** 2, **_FRAMES)
-        self._weights = ratio(1, np.sqrt(sizes)) if self._setup.background.by_frame else np.ones_like(sizes)
+        weights = ratio(1, np.sqrt(sizes)) if self._setup.background.by_frame else np.ones_like(sizes)
+        self._weights, self._judges = weights * ~self._judging, weights * self._judging
 
     def leave_out(self, flags: Array | None) -> None:
         """`flags` marks outliers among all frames."""
@@ -88,6 +90,12 @@ class FrameSplit(Split):
             )
             self._offsets = own[held] - guessed[held]
 
+    def unplace_outliers(self) -> bool:
+        """Whether a frame that is left out had been moved. One stray can drag it off, and spoil all of it."""
+        lost = self._ranks.join(~self._good.any(axis=(1, 2))) & self._offsets.any(axis=1)
+        self._offsets[lost] = 0
+        return bool(lost.any())
+
     def follow(self, problem: Problem, z: Array) -> None:
         """One step towards each frame's own position."""
         held = self._setup.held
@@ -125,7 +133,7 @@ class FrameSplit(Split):
 
     def is_uneven(self, fitted: Problem, z: Array) -> bool:
         """Whether a frame or a pixel leaves so much of the residual that it may be an outlier."""
-        squares = self._weights * (self.fit(fitted, z)[0] - self._y) ** 2
+        squares = (self._weights + self._judges) * (self.fit(fitted, z)[0] - self._y) ** 2
         frames, peak = (self._ranks.join(each(squares, axis=(1, 2))) for each in (np.sum, np.max))
         return bool(frames.max() > 0.5 * frames.sum() or peak.max() > 0.01 * frames.sum())
 
@@ -136,25 +144,45 @@ class FrameSplit(Split):
         fractions, small = self._ranks.sum([fractions, np.count_nonzero((values > 0) & (values < 1e3))])
         return not fractions and small > 0
 
+    def _by_neighbours(self) -> Array:
+        """Each frame as the best blend of its baseline and a fitted frame nearby: a picture without any x."""
+        setup, left = self._setup, self._y - self._expected
+        best, mine = np.zeros_like(left), np.isin(setup.held, self._own + setup.map.exposures.start)
+        for frames in setup.neighbours().T:
+            needed, places = np.unique(frames, return_inverse=True)
+            near = setup.fetch(needed)[places[mine]][:, *setup.view]
+            base = self._expected * ~np.isnan(near)
+            near = np.fmax(near, 0) * self._good
+            near -= base * ratio(np.sum(near * base, **_FRAMES), np.sum(base**2, **_FRAMES))
+            near *= ratio(np.sum(near * left, **_FRAMES), np.sum(near**2, **_FRAMES))
+            best = np.where(np.sum(near**2, **_FRAMES) > np.sum(best**2, **_FRAMES), near, best)
+        return self._expected + best
+
     def evidence(self, fitted: Problem, z: Array) -> Prediction:
         """With all that a verdict asks of it."""
-        setup, found, unaided = (
-            self._setup,
-            self.predict(fitted, z),
-            self.compare(self.fit(fitted, z, False)[0]),
-        )
-        noise = setup.noise(self._y, self._expected, setup.data.intensity and self.holds_counts())
-        floor, energy = self._ranks.sum(
-            [np.sum(each * self._weights, dtype=float) for each in (noise, self._y**2)]
-        )
-        frames = f"{len(setup.held)} frames that were" if len(setup.held) > 1 else "a frame that was"
+        setup, predicted, copied = self._setup, self.fit(fitted, z)[0], self._by_neighbours()
+        noise = setup.noise(self._y, self._expected, predicted, setup.data.intensity and self.holds_counts())
+
+        def against(baseline: Array, weights: Array) -> Prediction:
+            floor, energy = self._ranks.sum(
+                [np.sum(each * weights, dtype=float) for each in (noise, self._y**2)]
+            )
+            found = Prediction.of(self._y, predicted, baseline, weights, self._ranks)
+            return replace(found, noise=float(np.sqrt(ratio(floor, energy))))
+
+        found, unseen = against(self._expected, self._weights), against(copied, self._judges)
+        unaided, watching = self.compare(self.fit(fitted, z, False)[0]), len(setup.held) - len(setup.judges)
         return replace(
             found,
             significance=unaided.significance,
             unaided=unaided.residual,
-            noise=float(np.sqrt(floor / energy)),
-            words=f"The fit predicts {frames} held out to a residual of {found.residual:.3g}, where "
-            f"{setup.baseline} leaves {found.baseline:.3g}.",
+            fair=against(copied, self._weights),
+            unseen=unseen,
+            strained=setup.is_strained(fitted),
+            words=f"The fit predicts {watching} held-out frame{'s' * (watching > 1)} to a residual of "
+            f"{found.residual:.3g}, where {setup.baseline} leaves {found.baseline:.3g}; and "
+            f"{len(setup.judges)} more that had no say in it to {unseen.residual:.3g}, where "
+            f"{setup.neighbour} leaves {unseen.baseline:.3g}.",
         )
 
     def put_back(self, fitted: Problem, z: Array) -> Problem:

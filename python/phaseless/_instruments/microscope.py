@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from copy import copy
 from dataclasses import replace
+from itertools import product
 from typing import Self
 
 import numpy as np
@@ -16,7 +17,7 @@ from .._model.parameters import GAIN, BackgroundPattern, Parameter
 from .._model.problem import Problem
 from ..methods._base import Runner
 from ..operators._fourier_ptychography import pupil_coordinates
-from . import gauge, rotations
+from . import bright_field, gauge, rotations
 from .padding import Padding, wraps_around
 from .parts import LedArray, Pupil, Wavefront, scan_of, with_instrument
 from .scan import ScanSetup, Start, pixel_totals
@@ -32,6 +33,7 @@ _RIM = 0.15  # within this share of the aperture from its edge, a frame may be b
 
 class MicroscopeSetup(ScanSetup):
     baseline, background = "a flat image", BackgroundPattern(by_frame=True, whole=True)
+    neighbour = "the nearest LED's frame"
     advice = (
         "Check that leds holds the sines (row, column) in the order of the frames, and check the wavelength, "
         "the numerical aperture, and that pixel_size is at the sample."
@@ -45,7 +47,8 @@ class MicroscopeSetup(ScanSetup):
         return [Pupil()] * ("pupil" in self.names) + moving * ("positions" in self.names)
 
     def _lay_out(self) -> None:
-        self._radii = np.hypot(*self.nominal.T) * self.operator._cycles_per_sine / self.operator._cutoff
+        self._aperture, self._guesses = self.operator._cutoff / self.operator._cycles_per_sine, [self.nominal]
+        self._radii = np.hypot(*self.nominal.T) / self._aperture
         self._take(self._frames()[:, :].reshape(self.given.output_shape))
 
     def _take(self, frames: Array, held: Array | None = None) -> None:
@@ -65,10 +68,16 @@ class MicroscopeSetup(ScanSetup):
         y = Counts(padding.frames(frames)[None], None, False, np.ones(1), self._real)
         scale = np.sqrt(padding.disc.size / max(np.mean(self._radii < 1), 1 / len(self._radii)))
         self._open(blank.at(padding.positions(self.nominal)), y, float(scale))
-        self.held = self._choose_held() if held is None else held
+        if held is None:
+            light = ratio(self.energies, self.counts) - self._screening.floor / self.unit**2
+            if "positions" in self.names:
+                found = bright_field.placed(self.nominal / self._aperture, light, self.usable)
+                self._guesses = [self.nominal] if found is None else [found * self._aperture, self.nominal]
+                self._radii = np.hypot(*self._guesses[0].T) / self._aperture
+            self._choose_held()
         self._survey()
 
-    def _choose_held(self) -> Array:
+    def _choose_held(self) -> None:
         """One in the bright field if it can spare one, and the rest in the dark field, short of its rim."""
         radii = self._radii[self.usable]
         bright = self.usable[(radii < 1 - _RIM) & (radii > radii.min())]
@@ -76,8 +85,11 @@ class MicroscopeSetup(ScanSetup):
         dark = self.usable[(radii > 1 + _RIM) & (radii <= middle)]
         count = min(max(len(radii) // 12, 1), 12)
         inner = self.reserve(bright, max(len(bright) // 12, 1) if len(bright) >= 4 else 0)
-        held = np.union1d(inner, self.reserve(dark, max(count - len(inner), 1)))
-        return held if len(held) else self.usable[np.argsort(radii)[len(radii) // 2 :][:1]]
+        outer = self.reserve(dark, max(count - len(inner), 1) + (count < 8) * (1 + (len(radii) >= 24)))
+        if len(inner) + len(outer) < 2:
+            inner, outer = inner[:0], np.sort(self.usable[np.argsort(radii)[len(radii) // 2 :][:2]])
+        self.held, outer = np.union1d(inner, outer), outer[np.argsort(self._radii[outer], kind="stable")]
+        self.judges = np.union1d(inner[1::3], outer[:: 3 if len(outer) > 4 else 2][: len(self.held) // 2])
 
     def _survey(self) -> None:
         """The mean bright-field image, and a first gain and background for each frame."""
@@ -105,7 +117,7 @@ class MicroscopeSetup(ScanSetup):
     def baselines(self, amplitudes: Array) -> Array:
         return np.ones_like(amplitudes)
 
-    def noise(self, amplitudes: Array, expected: Array, counts: bool) -> Array:
+    def noise(self, amplitudes: Array, expected: Array, predicted: Array, counts: bool) -> Array:
         """Beyond twice the cutoff of the lens, finely sampled frames hold nothing but their noise."""
         beyond = np.fft.ifftshift(
             np.hypot(*pupil_coordinates(amplitudes.shape[1:], self.operator._cutoff)) > 2
@@ -141,8 +153,7 @@ class MicroscopeSetup(ScanSetup):
         rotation = rotations.NONE if small.rotation is None else small.rotation
         z, leds = self._signal(self._bright_field), pilot._leds(small)
         # A tile tells the LEDs' directions only roughly.
-        far = np.hypot(*(leds - self.nominal @ rotation).T).max() * self.operator._cycles_per_sine
-        far = far > 2 * _FAR * self.operator._cutoff
+        far = np.hypot(*(leds - self.nominal @ rotation).T).max() > 2 * _FAR * self._aperture
         return self._start(self._padding.padded_pupil(pupil), z, rotation, leds if far else None)
 
     def _leds(self, instrument: Instrument) -> Array:
@@ -172,7 +183,10 @@ class MicroscopeSetup(ScanSetup):
         inner = inner[: max(np.count_nonzero(self._radii[inner] < 1.7), 9)]
         frames = inner[np.unique(np.linspace(0, len(inner) - 1, _TRIAL_FRAMES).round().astype(int))]
         tried = rotations.by_quarters(2) if "positions" in self.names else [rotations.NONE]
-        starts = [self._start(pupil, z, rotation) for rotation in tried for pupil in pupils]
+        starts = [
+            self._start(pupil, z, rotation, leds @ rotation)
+            for leds, rotation, pupil in product(self._guesses, tried, pupils)
+        ]
         yield from ranked(runner.out_of_sight(), self, starts, frames)
 
     def resumed(self, runner: Runner, earlier: Earlier) -> Start:
@@ -230,10 +244,32 @@ class MicroscopeSetup(ScanSetup):
         if "positions" in self.names:
             x = self._flattened(x, instrument, report)
         report.x = (x if self.constrained else x / phase(x.mean()))[None].astype(report.x.dtype)
+        if scale := self._implausible_scale(instrument):
+            report.notes.append(
+                f"The LED array had to be scaled by {scale:.2f}, far more than a ruler errs: check "
+                "its pitch and height, the wavelength, and that pixel_size is at the sample."
+            )
         if instrument.rotation is not None:
             given = self.operator._pupil  # a known aberration settles the sign
             known = "pupil" not in self.names and given is not None and np.imag(given).any()
             report.notes.append(rotations.finding("LEDs", instrument.rotation, not known))
+
+    def _affine(self, leds: Array, instrument: Instrument) -> Array:
+        """The matrix and the offset that lead to these LEDs from the user's."""
+        given = self.nominal if instrument.rotation is None else self.nominal @ instrument.rotation
+        moved = np.linalg.lstsq(np.column_stack([given, np.ones(len(leds))]), leds - given)[0]
+        return moved + np.eye(3, 2)
+
+    def _implausible_scale(self, instrument: Instrument) -> float | None:
+        scales = np.linalg.svd(self._affine(self._leds(instrument), instrument)[:2], compute_uv=False)
+        return max(
+            scales[abs(np.log(scales)) > thresholds.MOST_LED_SCALE],
+            key=lambda s: abs(np.log(s)),
+            default=None,
+        )
+
+    def is_strained(self, problem: Problem) -> bool:
+        return self._implausible_scale(scan_of(problem).instrument) is not None
 
     def _flattened(self, x: Array, instrument: Instrument, report: Report) -> Array:
         """A ramp of phase is an offset of the LEDs, and a quadratic one the curvature of their light."""
@@ -247,8 +283,7 @@ class MicroscopeSetup(ScanSetup):
             )
         tilt = slope * operator._finer / (2 * np.pi * operator._cycles_per_sine)
         leds = report.fields["positions"] = self._leds(instrument) - tilt
-        given = self.nominal if instrument.rotation is None else self.nominal @ instrument.rotation
-        (a, b), (c, d), offset = np.linalg.lstsq(np.column_stack([given, np.ones(len(leds))]), leds)[0]
+        (a, b), (c, d), offset = self._affine(leds, instrument)
         report.parts.append(
             f"the LED array (scaled by {np.sqrt(abs(a * d - b * c)):.3f}, turned by "
             f"{np.degrees(np.arctan2(b - c, a + d)):.1f} degrees, offset by {np.hypot(*offset):.2g})"

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._base.arrays import Array, Rng, energy, phase, ratio
+from .._base.arrays import Array, Rng, energy, fft, phase, ratio
 from .._base.machine import require_memory
 from .._base.strays import check_strays
 from .._maps.counts import Counts
@@ -33,6 +33,7 @@ _BEAM = 0.9  # of the light, which a pilot has to hold
 
 class PtychographySetup(ScanSetup):
     baseline, background = "their mean pattern", BackgroundPattern(by_frame=False, whole=True)
+    neighbour, least_apart = "the nearest position's frame", 2.0  # a closer one is the same frame again
     advice = (
         "Check that the positions are (row, column) in the object's pixels and in the order of the frames, "
         "that neighbouring frames overlap, and that bad pixels are masked."
@@ -60,6 +61,7 @@ class PtychographySetup(ScanSetup):
         blank = Instrument(given.input_shape, probe, self.nominal, self.nominal, centered, transfer)
         self._open(self._laid_out(blank, rotations.NONE), y, given.n**0.5)
         self.held = self._choose_held() if held is None else held
+        self.judges = self.held[1::3] if len(self.held) > 4 else self.held[1::2]
         self._survey = Survey(self, self._blind)
         self.whole = with_instrument(self.whole, centered=self._survey.centered)
         # A clear object is 1 in the fit, and in a blind scan x too.
@@ -90,13 +92,23 @@ class PtychographySetup(ScanSetup):
         near = nearest(points, points, 13)[1]
         lopsided = np.hypot(*(points[near].mean(axis=1) - points).T)
         count = min(max(len(points) // 12, 1), max(2**19 // self.map.pixels, 8))
+        count += (count < 16) * (1 + (len(points) >= 24))  # for the verdict
         return self.reserve(self.usable[lopsided <= np.quantile(lopsided, 0.6)], count)
 
     def baselines(self, amplitudes: Array) -> Array:
         return np.broadcast_to(self._survey.mean, amplitudes.shape)
 
-    def noise(self, amplitudes: Array, expected: Array, counts: bool) -> Array:
-        return photon_noise(expected * self.unit) / self.unit**2 * counts
+    def noise(self, amplitudes: Array, expected: Array, predicted: Array, counts: bool) -> Array:
+        """That of photons; or more, if the probe is so narrow that the frames' finest detail is all noise."""
+        photons = photon_noise(expected * self.unit) / self.unit**2 * counts
+        finest = np.fft.ifftshift(np.hypot(*parallax.frequencies(self._shape)) > 0.5)
+        signal, left = (energy(fft(each, 2, 1)) for each in (predicted - expected, amplitudes - predicted))
+        sums = [each.sum(dtype=float) for each in (signal[:, finest], signal, left[:, finest], photons)]
+        there, everywhere, found, least = self.map.ranks.sum(sums)
+        narrow = self._survey.centered is not None and there < 0.3 * finest.mean() * everywhere
+        if not (narrow and found > least * finest.mean()):
+            return photons
+        return np.ones_like(amplitudes) * left[:, finest].mean(axis=1)[:, None, None]
 
     # From coarse to fine
 

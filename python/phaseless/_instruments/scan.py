@@ -49,6 +49,8 @@ class ScanSetup(Setup, ABC):
     """Frames are numbered over all ranks, and every rank knows all that is said of each."""
 
     baseline: ClassVar[str]  # what a prediction has to beat
+    neighbour: ClassVar[str]  # and then the frame that is most like it
+    least_apart: ClassVar[float] = 0.0  # of such frames
     background: ClassVar[BackgroundPattern]
     patience: ClassVar[int] = 10  # steps of a descent without a gain on the held-out frames
     large: ClassVar[int] = 2**21  # measurements, from which a pilot pays
@@ -60,6 +62,7 @@ class ScanSetup(Setup, ABC):
     view: tuple[slice, slice]  # the measured part of the map's frames
     whole: Problem  # of all frames that hold anything
     held: Array  # the frames that are kept from the fit
+    judges: Array  # those of them that decide nothing but the verdict
     _best: tuple[float, Start] | None = None
 
     def _prepare(self, init: Any) -> None:
@@ -242,6 +245,12 @@ class ScanSetup(Setup, ABC):
                 chosen.add(frame)
         return np.array(sorted(chosen), int)
 
+    def neighbours(self) -> Array:
+        """For each held-out frame, a row of the fitted ones that are nearest."""
+        distances, near = nearest(self.nominal[self.fitted], self.nominal[self.held], 64)
+        order = np.argsort(distances < self.least_apart, axis=1, kind="stable")[:, :4]
+        return self.fitted[np.take_along_axis(near, order, 1)]
+
     @property
     def fitted(self) -> Array:
         return np.setdiff1d(self.usable, self.held)
@@ -346,14 +355,14 @@ class ScanSetup(Setup, ABC):
 
     @abstractmethod
     def _lay_out(self) -> None:
-        """Sets `view` and `factor`, calls `_open`, and chooses `held`."""
+        """Sets `view` and `factor`, calls `_open`, and chooses `held` and `judges`."""
 
     @abstractmethod
     def baselines(self, amplitudes: Array) -> Array:
         """What predicts these frames without any object, up to a gain."""
 
     @abstractmethod
-    def noise(self, amplitudes: Array, expected: Array, counts: bool) -> Array:
+    def noise(self, amplitudes: Array, expected: Array, predicted: Array, counts: bool) -> Array:
         """The variance of these frames' amplitudes about the truth; 0 where it is not known. `expected` is
         their baseline, and `counts` tells that the intensities are whole numbers."""
 
@@ -391,6 +400,10 @@ class ScanSetup(Setup, ABC):
     def afresh(self, start: Start, reached: Problem) -> Start | None:
         """A new start with the instrument that a fit has reached, if its object is not to be trusted."""
         return None
+
+    def is_strained(self, problem: Problem) -> bool:
+        """Whether the instrument that was fitted is implausibly far from the user's."""
+        return False
 
     def fallback(self, start: Start) -> Start:
         """The answer where no fit predicts anything."""

@@ -26,6 +26,10 @@ class Prediction:
     noise: float = 0.0  # what the noise alone leaves, where that is known
     agreement: float = 0.0  # the correlation of the images from two halves of the data, where it was needed
     words: str = ""
+    # Of a scan, with the nearest fitted frame as the baseline: these frames, and those that decided nothing.
+    fair: "Prediction | None" = None
+    unseen: "Prediction | None" = None
+    strained: bool = False  # the fitted instrument is implausibly far from the user's
     # Why y seems to hold intensities, or "". Only for a fit that `has_wrong_power` cannot repeat itself.
     wrong_power: Callable[[], str] | None = None
 

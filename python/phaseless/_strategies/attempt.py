@@ -194,8 +194,9 @@ class Attempt:
         if lean:
             fit = fit.at(fit.problem.leaving_out(lean.outliers))
         if spec.finds_outliers and not self._runner.halted():
-            self.split.leave_out(None)
-            self.split.leave_out(flag(fit.at(self.split.put_back(fit.problem, fit.z)).residuals))
+            self._flag_held_out(fit)
+            if self.split.unplace_outliers():
+                self._flag_held_out(fit)
         if (
             self._start.problem.outliers is None
             and fit.problem.left_out[0]
@@ -210,6 +211,10 @@ class Attempt:
         else:
             self._scores = [each * self.score / scores[-1] for each in scores]
         return changed
+
+    def _flag_held_out(self, fit: Fit) -> None:
+        self.split.leave_out(None)
+        self.split.leave_out(flag(fit.at(self.split.put_back(fit.problem, fit.z)).residuals))
 
     def _without_trifles(self, fit: Fit) -> Problem | None:
         """Of very many measurements some stray, and need no refit. None if the outliers may matter."""

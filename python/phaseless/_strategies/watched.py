@@ -9,7 +9,7 @@ from typing import NamedTuple
 from .._base.status import Status
 from .._instruments.scan import ScanSetup, Start
 from .._model.split import Prediction
-from .._verdict.prediction import doubt, explained, is_ample, is_dim, is_real
+from .._verdict.prediction import doubt, doubt_so_far, explained, is_ample, is_dim, is_real
 from ..methods._base import Runner
 from .attempt import Attempt, Stage
 from .fitting import Fit
@@ -76,7 +76,7 @@ def _coarse_to_fine(runner: Runner, setup: ScanSetup) -> list[_Tried]:
     _, attempt, seen = _best(_attempts(runner, pilot, ((each, Stage.PILOT) for each in pilot.starts(runner))))
     if not (is_real(seen) or runner.halted()):
         return _attempts(runner, setup, starts)
-    fit, final = attempt.best.settled(), is_dim(seen) and not doubt(seen)
+    fit, final = attempt.best.settled(), is_dim(seen) and not doubt_so_far(seen)
     start = setup.lifted(attempt.split.put_back(fit.problem, fit.z), fit.z, final)
     if final:  # the pixels that the pilot lacks hold only more noise
         attempt = Attempt(runner, setup, start, Stage.LIFTED)
@@ -95,7 +95,7 @@ def _attempts(runner: Runner, setup: ScanSetup, starts: Iterable[tuple[Start, St
     attempts: list[_Tried] = []
     for start, stage in islice(starts, _ATTEMPTS):
         attempts.append(_tried(runner, setup, start, stage))
-        confirmed = (len(attempts) > 1 or stage is Stage.LIFTED) and not doubt(attempts[0].prediction)
+        confirmed = (len(attempts) > 1 or stage is Stage.LIFTED) and not doubt_so_far(attempts[0].prediction)
         if is_ample(attempts[-1].prediction) or confirmed or runner.halted():
             break
     return attempts

@@ -27,32 +27,60 @@ def is_real(found: Prediction) -> bool:
     return clear and found.baseline > 1e-4
 
 
+def _fair_share(found: Prediction) -> float:
+    """What it takes against the nearest frames. A fit that bends the instrument may only imitate them."""
+    return thresholds.AMPLE_SHARE if found.strained else thresholds.FAIR_SHARE
+
+
 def is_ample(found: Prediction) -> bool:
     """Whether another start has little left to win."""
-    return is_real(found) and _share(found) >= thresholds.AMPLE_SHARE
+    fair = found.fair is None or _share(found.fair) >= _fair_share(found)
+    return is_real(found) and _share(found) >= thresholds.AMPLE_SHARE and fair
+
+
+def _explains_enough(found: Prediction) -> bool:
+    return _share(found) >= thresholds.LEAST_SHARE and explained(found) >= thresholds.LEAST_EXPLAINED
 
 
 def is_dim(found: Prediction) -> bool:
-    """Whether the fit explains little only because the rest is noise. Enough frames still make an image."""
+    """Whether the fit may explain little only because the rest is noise. Many frames still make an image."""
     clear = is_real(found) and found.significance > thresholds.SIGNIFICANT_IF_DIM
-    return clear and _share(found) >= thresholds.LEAST_SHARE and explained(found) < thresholds.LEAST_EXPLAINED
+    return clear and found.noise > thresholds.LOW_DOSE * found.residual and not _explains_enough(found)
+
+
+def _beats_neighbours(found: Prediction) -> bool:
+    """A blurred copy of other frames beats a flat image too."""
+    if (unseen := found.unseen) is None or found.fair is None or not unseen.baseline:
+        return True
+    clear = unseen.significance > thresholds.SIGNIFICANT_IF_UNSEEN or explained(unseen) > thresholds.WIDE_LEAD
+    return clear and (is_dim(found) or _share(found.fair) + _share(unseen) >= 2 * _fair_share(found))
 
 
 def doubt(found: Prediction | None) -> str:
     """Why this is no success, or "". `{advice}` stands for what to check in an instrument of its kind."""
     if found is None:
         return ""
+    if not (reason := doubt_so_far(found)) and not _beats_neighbours(found):
+        return "So the fit is not far enough ahead of a copy of other frames, and x may be garbled. {advice}"
+    return reason
+
+
+def doubt_so_far(found: Prediction) -> str:
+    """The same, as far as a search may know it: without the frames that only judge."""
     if not is_real(found):
         return "So x is no image of the sample. {advice} If all is right, it takes a higher dose."
-    if _share(found) < thresholds.LEAST_SHARE:
+    if _explains_enough(found) or (is_dim(found) and found.agreement >= thresholds.HALVES_AGREE):
+        return ""
+    if _share(found) >= thresholds.LEAST_SHARE:
         return (
-            f"That explains only {explained(found):.0%} of what varies in them. "
-            "{advice} If all is right, the frames are too noisy."
+            "Noise makes up most of the rest, so x is largely noise. It takes a higher dose or more frames."
         )
-    agreed = is_dim(found) and found.agreement >= thresholds.HALVES_AGREE
-    if explained(found) < thresholds.LEAST_EXPLAINED and not agreed:
-        return "Noise makes up most of the rest, so x is largely noise. It takes a higher dose."
-    return ""
+    noisy = not found.noise or found.noise > thresholds.LOW_DOSE * found.residual
+    return f"That explains only {explained(found):.0%} of what varies in them. {{advice}} " + (
+        "If all is right, it takes a higher dose or more frames."
+        if noisy
+        else "The rest is more than noise, so a higher dose would not help."
+    )
 
 
 def mispredicts(case: Case) -> Array:
