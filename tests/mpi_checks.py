@@ -282,6 +282,8 @@ def scans_with_an_unknown_instrument(comm):
     periodic = periodic_slide(1)  # which the dark frames of one rank do not show
     scan = scans.ptychography(11, side=24, grid=7, width=0.5, aperture=0.25, photons=300)
     slide = scans.fourier_ptychography(11, side=16, grid=5, pitch=0.06, defocus=0)
+    scan.frames += 500
+    scan.frames[:, 13] = -1
     for data, make in (
         (scan, lambda places: phaseless.operators.Ptychography.blind((24, 24), places, centered=True)),
         (slide, lambda leds: phaseless.operators.FourierPtychography((16, 16), leds, **scans.MICROSCOPE)),

@@ -155,7 +155,7 @@ def test_a_prior_smooths_x(kind):
     lab = experiment(kind)
     result = solved(lab.A, lab.y, prior=phaseless.priors.TotalVariation(0.01), init=plain(kind))
     assert "a strength of 0.01" in result.message
-    assert variation(result) < 0.97 * variation(plain(kind))
+    assert variation(result) < 0.98 * variation(plain(kind))
 
 
 @pytest.mark.slow

@@ -92,7 +92,7 @@ class FrameSplit(Split):
 
     def unplace_outliers(self) -> bool:
         """Whether a frame that is left out had been moved. One stray can drag it off, and spoil all of it."""
-        lost = self._ranks.join(~self._good.any(axis=(1, 2))) & self._offsets.any(axis=1)
+        lost = (self._ranks.join(self._good.sum(axis=(1, 2))) == 0) & self._offsets.any(axis=1)
         self._offsets[lost] = 0
         return bool(lost.any())
 
