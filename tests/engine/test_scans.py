@@ -178,6 +178,11 @@ def test_intensities_passed_as_amplitudes_are_no_success(scan, unit):
 
 
 @pytest.mark.slow
+def test_amplitudes_may_be_whole_numbers(scan):
+    assert solved(blind(scan), np.round(10 * np.sqrt(scan.frames)).astype(np.uint16), intensity=False).success
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["far", "near", "microscope"])
 def test_noisy_intensities_are_told_from_amplitudes(kind):
     if kind == "microscope":

@@ -40,6 +40,7 @@ def in_two_pieces(gap, photons, fitted):
         slow(11, 3000, "probe"),
         (8, 300, "probe"),
         slow(6, 30, "probe"),
+        slow(5, 1000, "probe"),
     ],
 )
 def test_pieces_that_share_no_light_have_a_phase_each(gap, photons, fitted):

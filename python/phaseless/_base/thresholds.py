@@ -98,10 +98,13 @@ LOW_DOSE = 0.6  # and noise is this much of the residual. Electrons that hit sev
 FAIR_SHARE = 0.25  # explained, of what the nearest frame leaves beyond noise. Garbled pictures reach 0.1
 SIGNIFICANT_IF_UNSEEN = 3.0  # the lead over it, on frames that chose nothing: one chance in a thousand
 MOST_LED_SCALE = 0.2  # its logarithm. A ruler errs by a few percent
+STANDS_OUT = 1.4  # a slope or a curvature, over all else that is smooth. Photographs stay below 1.2
+MATERIAL_TRADE = 0.03  # of x; a lesser slope or curvature is not worth a word
 WORTHWHILE_GAIN = 0.012  # of the score, that has to go within a setup's patience
 ROOTS_LEAD = (
     0.05  # of the score, by which the roots of y win; those of true amplitudes lose by ten times that
 )
+ROOTS_TIE = -0.45  # the same, down to which the fit does not tell. Real intensities have reached -0.37
 CLEAN_SCORE = 1e-3  # below which even small terms show, and needless ones hold up the descent
 NOISY_SCORE = 0.02  # above which the last gains of a large scan are lost in its noise
 NEARLY_EXACT = 0.01  # a residual so small that fitting on does no harm
@@ -114,6 +117,7 @@ MARKER_JUMP = 100.0  # between a value and the next lower one; light has everyth
 FLAT_FLOOR = 0.25  # of an offset, by which the dimmest fifth may differ; a beam's tails differ by 1 or more
 MATERIAL_FLOOR = 0.03  # of the mean light; a lower one is left to the fitted background
 WEAK_LINK = 0.35  # of the typical light; a descent that stops early may carry no phase across less
+SLOW_LINK = 0.55  # the same, across which it may have carried only a part of it
 FAINT_LINK = 0.05  # of the change that flipping a part makes; the fitted tails of a probe show up to 0.015
 ISOLATED = 8.0  # times the residuals around it: an outlier, and not the peak of a patch
 RIDGE = (

@@ -17,7 +17,7 @@ from .._model.parameters import BackgroundPattern, Parameter
 from .._model.problem import Problem
 from ..methods._base import Runner
 from ..operators._ptychography import canvas
-from . import gauge, parallax, probes, rotations
+from . import gauge, parallax, probes, rotations, trades
 from .parts import Positions, Probe, scan_of, with_instrument
 from .scan import ScanSetup, Start
 from .setup import Earlier, Report
@@ -25,7 +25,6 @@ from .survey import Survey
 from .sweep import ranked
 
 _MOST_MODES = 3  # unless the user asks for more
-_LIT = 0.1  # of the light that a typical scanned point gets
 _TRIAL_FRAMES = 64
 _PILOT_SHARES, _LEAST_PILOT = (1 / 4, 3 / 8, 1 / 2, 5 / 8), 48  # of a frame's side; pixels
 _BEAM = 0.9  # of the light, which a pilot has to hold
@@ -290,12 +289,19 @@ class PtychographySetup(ScanSetup):
 
     # The answer
 
+    def levelled(self, problem: Problem, z: Array, wholly: bool = False) -> Start:
+        if problem.model.gain is None or self.constrained or "probe" not in self.names:
+            return Start(problem, z)
+        return Start(*trades.levelled(problem, z, wholly))
+
+    def left_open(self, problem: Problem, z: Array) -> list[tuple[float, str]]:
+        if self.constrained or "probe" not in self.names:
+            return []
+        return trades.left_open(problem, z)
+
     def _fix_gauge(self, scan: ScanMap, report: Report) -> None:
-        instrument, light, x = scan.instrument, scan.coverage, report.x[0]
-        probe, lit = (
-            instrument.probe / self.factor,
-            light > _LIT * ratio(np.sum(light**2, dtype=float), light.sum(dtype=float)),
-        )
+        instrument, x = scan.instrument, report.x[0]
+        probe, lit = instrument.probe / self.factor, trades.lit_part(scan)
         if self.constrained or "probe" not in self.names:
             probe = probes.orthogonal(probe)
         elif self._blind:

@@ -111,6 +111,11 @@ class ScanSetup(Setup, ABC):
         wide = self._real if np.can_cast(y.values.dtype, self._real) else np.dtype(float)
         return Counts(replace(y, dtype=wide).whole(), None, False, np.ones(1), self._real)
 
+    @property
+    def offset(self) -> float:
+        """The intensity that was subtracted from y, in the user's units."""
+        return self._screening.offset
+
     def _open(self, instrument: Instrument, y: Counts, scale: float) -> None:
         """`scale` is about the norm of the signal."""
         given = self.given
@@ -268,7 +273,7 @@ class ScanSetup(Setup, ABC):
 
     def _with_detector_of(self, problem: Problem, model: FittedModel) -> Problem:
         """With an earlier result's gains and background, where they suit this scan."""
-        background = None if model.background is None else model.background - self._screening.offset
+        background = None if model.background is None else model.background - self.offset
         for parameter, own, values, unit in (
             (GAIN, "gain", model.gain, 1),
             (self.background, self.background.field, background, self.unit**2),
@@ -336,7 +341,7 @@ class ScanSetup(Setup, ABC):
             gaps = np.broadcast_to(gaps, self.given.output_shape).reshape(1, -1).copy()
             flags = gaps if flags is None else gaps | flags
         report = Report(self.image(problem, z), flags)
-        if offset := self._screening.offset:
+        if offset := self.offset:
             report.fields["background"] = np.full_like(self.background.reported(problem), offset)
             where = "counts" if self.data.intensity else "in the square of y"
             report.parts.append(f"an offset of {offset:.6g} {where}")
@@ -400,6 +405,14 @@ class ScanSetup(Setup, ABC):
     def afresh(self, start: Start, reached: Problem) -> Start | None:
         """A new start with the instrument that a fit has reached, if its object is not to be trusted."""
         return None
+
+    def levelled(self, problem: Problem, z: Array, wholly: bool = False) -> Start:
+        """With as much of the gains' trend moved into x as is likely to belong there, or all of it."""
+        return Start(problem, z)
+
+    def left_open(self, problem: Problem, z: Array) -> list[tuple[float, str]]:
+        """What x has that the instrument could as well have: each relative size, and its words."""
+        return []
 
     def is_strained(self, problem: Problem) -> bool:
         """Whether the instrument that was fitted is implausibly far from the user's."""

@@ -290,13 +290,13 @@ class FramedMap(LinearMap):
             return super().touched(y, rng)
         return np.broadcast_to(self.column_energy() > 0, (len(y), self.n))
 
-    def with_islands_flipped(self, z: Array) -> Array | None:
+    def with_islands_flipped(self, z: Array, link: float = thresholds.WEAK_LINK) -> Array | None:
         if self.optics.window_shape == self.optics.signal_shape:
             return None
         from scipy.ndimage import distance_transform_edt, label, maximum_filter
 
         light, signal = self.coverage, self.enter(z)[0]
-        dim = thresholds.WEAK_LINK if self.self_calibrating else _DIM
+        dim = link if self.self_calibrating else _DIM
         lit = light > dim * np.sum(light**2, dtype=float) / light.sum(dtype=float)
         if not self.operator._acts_on_spectrum:  # an opaque bar parts them too, if no window spans it
             lit &= (

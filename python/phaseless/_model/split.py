@@ -29,6 +29,8 @@ class Prediction:
     # Of a scan, with the nearest fitted frame as the baseline: these frames, and those that decided nothing.
     fair: "Prediction | None" = None
     unseen: "Prediction | None" = None
+    open: float = 0.0  # the relative change of x that would give the same frames, for all that they show
+    unlinked: bool = False  # no descent carries a phase between the parts of x
     strained: bool = False  # the fitted instrument is implausibly far from the user's
     # Why y seems to hold intensities, or "". Only for a fit that `has_wrong_power` cannot repeat itself.
     wrong_power: Callable[[], str] | None = None

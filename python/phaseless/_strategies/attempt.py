@@ -8,9 +8,10 @@ from itertools import count
 import numpy as np
 
 from .._base import thresholds
-from .._base.arrays import ratio
+from .._base.arrays import phase, ratio
 from .._base.statistics import chance_limit
 from .._instruments.held_out import FrameSplit
+from .._instruments.parts import scan_of
 from .._instruments.scan import ScanSetup, Start
 from .._instruments.sweep import swept
 from .._model.parameters import GAIN
@@ -26,6 +27,7 @@ _MOST_SWEEPS = 16
 _MOST_STEPS = 600
 _STEPS_IF_DIM = (0.1, 0.05, 0.05)  # of sweeps that average the noise out
 _STEPS_IN_REVIEW = 5
+_STEPS_TO_RELINK = 30
 _TRIFLE = 0.98  # of the residual, that is left without harmless outliers
 _STEPS_ON_TRIAL = (0, 3, 6, 12, 24, 48)
 
@@ -242,6 +244,7 @@ class Attempt:
             if parameter in (fit := self.best.settled()).problem.model.fitted:
                 # Gains came in on evidence. Only nearly exact data can tell them from what x could take up.
                 at_once = parameter is GAIN and self.score > thresholds.CLEAN_SCORE
+                fit = fit.at(*setup.levelled(fit.problem, fit.z, wholly=True)) if parameter is GAIN else fit
                 self._try(fit.without(parameter), at_once or self.is_brief)
         return self.best is not before
 
@@ -271,6 +274,18 @@ class Attempt:
                 return self._restart(simpler)
             if excess > 0.6 * before or self._runner.halted():
                 return None
+
+    def loose_phase(self, fit: Fit) -> float:
+        """Between parts that little light links: how much of a turn of one radian a descent leaves."""
+        scan = scan_of(fit.problem)
+        flipped = None if self._setup.constrained else scan.with_islands_flipped(fit.z, thresholds.SLOW_LINK)
+        if flipped is None or scan.change(fit.z, flipped) < max(fit.outcome.residual[0], 0.1):
+            return 0.0
+        turned = fit.z + (fit.z - flipped) / 2 * (complex(np.exp(1j)) - 1)
+        other = refit(
+            self._runner.out_of_sight(), fit.at(fit.problem, turned), _STEPS_TO_RELINK, precision=0
+        ).z
+        return scan.change(fit.z, other * phase(np.vdot(other, fit.z * scan.column_energy())))
 
     def finished(self, fit: Fit, steps: bool) -> Fit:
         """With the held-out frames, and a few `steps` that take them in. Data with hardly any noise cannot be

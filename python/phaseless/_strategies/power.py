@@ -17,9 +17,8 @@ def wrong_power(runner: Runner, setup: ScanSetup, split: FrameSplit, prediction:
     compared, since the root stretches the noise of dim pixels."""
     if setup.data.intensity or not is_real(prediction):
         return ""
-    if split.holds_counts():
-        return "y holds whole numbers, as a camera's intensities are"
-    if doubt(prediction) or explained(prediction) >= 0.98:
+    # Amplitudes may have been rounded, so whole numbers are only a reason to look, and break a tie.
+    if not (whole := split.holds_counts()) and (doubt(prediction) or explained(prediction) >= 0.98):
         return ""
     rooted = setup.rooted()
     if not np.array_equal(setup.held, rooted.held):
@@ -28,7 +27,8 @@ def wrong_power(runner: Runner, setup: ScanSetup, split: FrameSplit, prediction:
 
     def lead() -> float:
         """As a share of what the fit to y has left, or of what it has won if that is less."""
-        score = split.compare(attempt.split.fit(attempt.best.problem, attempt.best.z)[0] ** 2).score
+        y = (attempt.split.fit(attempt.best.problem, attempt.best.z)[0] * rooted.unit) ** 2 + rooted.offset
+        score = split.compare(np.sqrt(np.maximum(y**2 - setup.offset, 0)) / setup.unit).score
         return (own - score) / max(min(own, 1 - own), 1e-6)
 
     attempt.open()
@@ -36,4 +36,10 @@ def wrong_power(runner: Runner, setup: ScanSetup, split: FrameSplit, prediction:
     # For as long as it is catching up.
     while 0 <= thresholds.ROOTS_LEAD - (now := lead()) < 3 * (now - before) and not runner.halted():
         fit, before = attempt.round(fit, 20, attempt.has_stalled), now
-    return "the square root of y would fit better" if now > thresholds.ROOTS_LEAD else ""
+    if now > thresholds.ROOTS_LEAD:
+        return "the square root of y would fit better"
+    return (
+        "y holds whole numbers whose square roots would fit about as well"
+        if whole and now > thresholds.ROOTS_TIE
+        else ""
+    )

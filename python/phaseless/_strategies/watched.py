@@ -1,11 +1,13 @@
 """The search where parts of A are fitted: open with sweeps, descend while held-out frames gain, and then take
 those in. So many unknowns can fit anything, so frames that they have not seen make every decision."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import replace
 from itertools import chain, islice
 from typing import NamedTuple
 
+from .._base import thresholds
 from .._base.status import Status
 from .._instruments.scan import ScanSetup, Start
 from .._model.split import Prediction
@@ -49,6 +51,9 @@ def search(runner: Runner, setup: ScanSetup, prior: PriorSolve | None) -> Fit:
         fit = found.at(found.problem.with_model(fitted=fit.problem.model.fitted))
     else:
         fit = attempt.finished(fit, steps=not (doubt(prediction) or is_dim(prediction)))
+    if not (runner.halted() or doubt(prediction)):
+        fit = fit.at(*setup.levelled(fit.problem, fit.z)).settled()
+        prediction = _with_open(prediction, setup.left_open(fit.problem, fit.z), attempt.loose_phase(fit))
     fit = Fit.of(replace(fit.problem, regulariser=None), setup.project(fit.z))
     if not fit.exact[0]:
         fit.outcome.status[0] = Status.STATIONARY if doubt(prediction) else Status.FITTED
@@ -57,6 +62,18 @@ def search(runner: Runner, setup: ScanSetup, prior: PriorSolve | None) -> Fit:
         prediction, wrong_power=lambda: wrong_power(runner.out_of_sight(), setup, split, prediction)
     )
     return replace(fit, prediction=judged, choice=choice)
+
+
+def _with_open(prediction: Prediction, found: list[tuple[float, str]], loose: float) -> Prediction:
+    if loose > thresholds.LARGEST_ERROR:
+        return replace(prediction, unlinked=True)
+    if loose > thresholds.MATERIAL_TRADE:
+        found = [
+            *found,
+            (loose, "Little light links some parts of x, so the phase between them is uncertain."),
+        ]
+    words = " ".join([prediction.words, *(text for _, text in found if text)])
+    return replace(prediction, open=math.hypot(*(size for size, _ in found)), words=words)
 
 
 class _Tried(NamedTuple):

@@ -117,8 +117,10 @@ CHECKS = (
         "The data do not determine x: A has dependent columns (or nearly so), too few independent rows, "
         "or groups of unknowns that no measurement links.",
         "Drop or merge such unknowns, or add measurements that tell them apart.",
-        # Such a scan has many in its dim parts. One that mattered would spoil the prediction.
-        needs=lambda case: not case.problem.map.self_calibrating,
+        # Such a scan has many in its dim parts, and its search names those that matter.
+        needs=lambda case: (
+            not case.problem.map.self_calibrating or (case.prediction and case.prediction.open)
+        ),
         asks="A random change of x, followed through the linearised problem, dies away, so the global phase "
         "is the only continuous freedom. With a fitted instrument, held-out frames stand in for this.",
     ),

@@ -101,6 +101,8 @@ def open_case(
     error[:] = (
         estimated_error(case) if evidence is None else np.where(succeeded(status), evidence.error, np.nan)
     )
+    if prediction:
+        np.hypot(error, prediction.open, out=error)
     return case
 
 

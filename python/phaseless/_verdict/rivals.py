@@ -120,6 +120,8 @@ def has_unlinked_part(case: Case) -> Array:
     def test(part: Case) -> Array:
         return np.array([_flips_freely(part.take(one)) for one in np.eye(len(part.z), dtype=bool)])
 
+    if case.prediction and case.prediction.unlinked:
+        return np.ones(1, bool)
     linear_map = case.problem.map
     # A phase is a free direction, which a tracer would have found.
     return case.where(case.lit & ~(case.determined & linear_map.complex_signal), test)

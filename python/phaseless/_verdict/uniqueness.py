@@ -17,6 +17,13 @@ _MAX_COMPARED_ROWS = 2**20
 
 
 def has_free_direction(case: Case) -> Array:
+    if case.prediction and case.problem.map.self_calibrating:
+        if found := case.prediction.open > thresholds.LARGEST_ERROR:
+            case.terms["own_words"] = (
+                "x fits to a residual of {residual}, but the data leave much of it open."
+            )
+        return np.array([found])
+
     def test(part: Case) -> Array:
         return _free_direction(part.problem, part.z, part.touched, part.runner.rng, part.runner.halted)
 
