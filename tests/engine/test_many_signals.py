@@ -8,6 +8,7 @@ from bench.calibration import camera, counted, errors
 from bench.problems import normal, phases
 from phaseless import relative_error, solve
 from phaseless._engine import pipeline
+from phaseless._model.model import Model
 from phaseless._strategies import auto
 
 RNG = np.random.default_rng(0)
@@ -168,7 +169,9 @@ def test_a_slow_signal_cannot_use_up_the_time_of_the_others():
 def test_patience_is_the_same_for_any_number_of_signals_and_after_any_delay():
     def turns(signals, delay):
         runner = SimpleNamespace(iterations=delay)
-        problem = SimpleNamespace(signals=signals, map=SimpleNamespace(cost=lambda: 2**17))
+        problem = SimpleNamespace(
+            signals=signals, map=SimpleNamespace(cost=lambda: 2**17), model=Model.plain(1)
+        )
         patience = auto._Patience(runner, problem)
         return [patience.ends_with(SimpleNamespace(iterations=200)) for _ in range(20)]
 

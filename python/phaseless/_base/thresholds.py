@@ -56,7 +56,21 @@ FALSE_DRAG = 2.0  # the same, which true ones do not reach, as x takes up at mos
 CLEAR_SPOT = 15.0  # times the roughness of a frame; the brightest patch of speckle stays below 8
 SPIKE = 3.0  # times the contrast to its neighbours that the optics can give a pixel
 FAINT_SPIKE = 0.2  # of the brightest pair in a frame; a pixel has to stand out from that too
+LONGER_EXPOSURE = 2.0  # times the next lower gain, in frames that have under half the light: no flicker
+GAMMAS = 0.3, 1.6  # that a detector may have,
+ROOT_GAMMAS = 0.475, 0.53  # but for these, which amplitudes have. Video cameras use 0.45
+TERM_LEAD = 0.02  # of the variance of a measurement that was left out, that a blur or a gamma has to explain
+REFERENCE_LEAD = 0.1  # the same for a reference, which costs a copy of A and a new start
 MOST_OUTLIERS = 0.4  # of a signal's measurements; with more, another x may explain them
+
+# verdicts:wrong-models, on its tuning half
+
+HIDDEN_ERROR = 3.0  # of x, for each unit of the pattern that is left in the residual
+USEFUL_ERROR = 0.25  # the largest bar of a success, unless it is that of white noise through a good A
+SUSPECT_MODE = 0.12  # a residual from which a second mode may be strong enough to mislead the fit
+BEST_MODE = 1.2  # chi-square variables for each degree of freedom: the best second mode that noise offers
+PROMISE = 0.01  # of the residuals' variance, that a blur or a gamma must promise before it is tried
+PROMISE_IN_IMAGES = 0.003  # where x has taken up most of its effect
 
 # calibration: many signals as evidence for one another
 

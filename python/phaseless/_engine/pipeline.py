@@ -14,6 +14,7 @@ from .._strategies.fitting import Fit
 from .._strategies.many import ManySignals
 from .._strategies.modelling import choose_model
 from .._strategies.priors import PriorSolve
+from .._strategies.terms import NeedsReference
 from .._verdict.judge import judge, open_case
 from .._verdict.messages import Messenger
 from ..methods._auto import Auto
@@ -67,7 +68,13 @@ class Pipeline:
     def _fields(self, reporter: Reporter) -> dict[str, Any]:
         setup, answers = self.setup, self.answers
         self._adopt_finished()
-        self._fill_answers(reporter)
+        setup.spec = replace(setup.spec, may_restart=not self.prior)
+        try:
+            self._fill_answers(reporter)
+        except NeedsReference:
+            setup.add_reference()
+            self._auto = ManySignals(setup)
+            self._fill_answers(reporter)
         searched = isinstance(self.method, Auto)
         messenger = Messenger(setup.map, self.data.intensity, searched, bool(self.prior), setup.advice)
         found = answers.fields(messenger, self._settings)

@@ -82,6 +82,13 @@ class Setup:
         names = (name for name in self.spec.names if name != "reference")  # which is part of the map
         self.spec = replace(self.spec, parameters=tuple(map(self._parameter, names)))
 
+    def add_reference(self) -> None:
+        """As if it had been asked for."""
+        spec, self._geometry = self.spec, None
+        self.spec = replace(spec, names=(*spec.names, "reference"))
+        self._prepare(self.init)
+        self.spec = self.spec if spec.may_share else self.spec.for_later_chunks()
+
     def _parameter(self, name: str) -> Parameter:
         if name == "response":
             return Response.of(self.map, "reference" in self.spec.names)

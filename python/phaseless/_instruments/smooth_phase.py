@@ -8,9 +8,10 @@ from copy import copy
 from typing import Self
 
 import numpy as np
-from scipy.fft import irfft2, rfft2
+from scipy.fft import dctn, irfft2, rfft2
 
 from .._base.arrays import Array, energy, ratio
+from .._base.statistics import chance_limit
 from .._maps.planes import turns
 from .._model.parameters import Information, Parameter, Pass
 from .._model.problem import Problem
@@ -22,6 +23,7 @@ from .stage import lit_frames, planes_of, ramp, with_planes
 # the fringe stay within about a pixel of each other. These are the pixels of the steps from coarse to fine.
 _REACHES = (0.3, 0.5, 1.0)
 _FINEST, _ENVELOPE = 0.1, 0.05  # cycles per pixel: of the start's phase, and of its first modulus
+_SLOWEST = 4  # half-waves across the frame
 _DARK_CORE = 0.3  # of the light around it
 _CAUTION = 10  # times the noise of a mode, that the phase must have in its strongest ones for a full step
 
@@ -176,6 +178,28 @@ class SmoothPhase(Parameter):
         variances[(lag == 0) | (abs(lag) * lit.std() > 1)] = 0
         return float(np.sqrt(2 * variances.sum() - variances[:, 0].sum()))
 
+    def error_from_pattern(self, problem: Problem, z: Array) -> float:
+        """The same for an error of the model, which is as strong in each slow mode as the residual is in the
+        slowest ones beyond its noise. The modes are cosines: such an error does not heed periodic edges."""
+        planes, distances = planes_of(problem), _optics(problem)[0]
+        x, totals = z.reshape(planes.input_shape)[planes.view], np.zeros(3)
+        down, across = np.ix_(*map(np.arange, x.shape))
+        slowest = (np.hypot(down, across) <= _SLOWEST) & (down + across > 0)
+        for rows, predicted in problem.predictions(z):
+            r = np.nan_to_num(planes.as_frames(problem.data[:, rows] - predicted)[0][:, *planes.view])
+            powers = dctn(r, axes=(1, 2), norm="ortho")[:, slowest] ** 2
+            totals += powers.sum(), np.sum(r**2) / x.size, np.count_nonzero(powers)
+        slow, white, count = planes.ranks.sum(totals)
+        lit = distances[problem.exposure_totals()[1] > 0]
+        excess = max(slow - white / len(lit) * chance_limit(count), 0) / max(count, 1)
+        assert planes.space is not None
+        squares = (down / x.shape[0]) ** 2 + (across / x.shape[1]) ** 2
+        lag = np.pi * planes.space.wavelength / (2 * planes.space.pixel_size) ** 2 * squares
+        contrast = sum(np.sin(each * lag) ** 2 for each in lit - lit.mean()) * np.sum(energy(x))
+        found, slow = _phase_cosines(x) ** 2, (lag > 0) & (lag * lit.std() < 0.5)
+        contrast *= problem.geometry.scale**2
+        return float(np.sqrt(np.sum(ratio(found * excess, found * contrast + excess), where=slow)))
+
     def needs_patience(self, problem: Problem, z: Array, noise: float) -> bool:
         """Whether the phase is far larger than its error, and yet that is larger than the noise."""
         spectrum = _phase_spectrum(z.reshape(problem.map.input_shape))
@@ -190,3 +214,11 @@ def _phase_spectrum(x: Array) -> Array:
     slopes = [np.angle(np.roll(x, -1, axis) * x.conj()) for axis in (0, 1)]
     curvature = sum(each - np.roll(each, 1, axis) for axis, each in enumerate(slopes))
     return np.asarray(rfft2(curvature) * ratio(1, 4 * np.pi**2 * _squared_frequencies(x.shape)))
+
+
+def _phase_cosines(x: Array) -> Array:
+    """The same without periodic edges: the root mean square that each cosine adds to the phase."""
+    slopes = np.angle(x[1:] * x[:-1].conj()), np.angle(x[:, 1:] * x[:, :-1].conj())
+    curvature = sum(np.diff(each, axis=axis, prepend=0, append=0) for axis, each in enumerate(slopes))
+    down, across = (2 - 2 * np.cos(np.pi * np.arange(side) / side) for side in x.shape)
+    return np.asarray(dctn(curvature, norm="ortho") * ratio(1, np.add.outer(down, across)) / x.size**0.5)

@@ -204,6 +204,11 @@ class LinearMap(ABC):
         return self.structure is Structure.RANDOM and not self.trivial_ambiguities and not self.local
 
     @property
+    def scrambles(self) -> bool:
+        """Whether, moreover, an error of the model acts on x as noise does."""
+        return self.mixing
+
+    @property
     def has_twins(self) -> bool:
         """Whether each x fits exactly as well as its complex conjugate."""
         return self.complex_signal and (not self.complex_entries or self.structure is Structure.REAL)

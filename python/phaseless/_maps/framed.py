@@ -81,6 +81,10 @@ class FramedMap(LinearMap):
         return bool(self.ranks.collect(self.operator._forms_image()).all())
 
     @cached_property
+    def scrambles(self) -> bool:
+        return self.mixing and not self.ranks.sum(int(self.operator._has_lens()))
+
+    @cached_property
     def optics(self) -> Optics:
         optics = self.operator._optics()
         factors, transfer = (

@@ -6,6 +6,8 @@ finds w, and a fused pass with w for its data gives the gradients by z and by ev
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +20,7 @@ from .detector import Detector, Tallies
 WEIGHTED = Pointwise.of(Kind.QUADRATIC)  # with w for its data
 _DARKEST = 1e-9  # of the pivot; below, the slope of a power is held
 _MOST_SPREAD = 200.0
+_LONGEST_PRODUCT = 256  # pixels in a side, up to which a matrix blurs faster than a filter
 
 
 def spread_of(width: float) -> float:
@@ -30,26 +33,32 @@ def width_of(spread: float) -> float:
     return (2 * math.log1p(1 / spread)) ** -0.5 if spread > 0 else 0.0
 
 
-def _taps(spread: float) -> tuple[Array, Array]:
+@lru_cache(4)
+def _taps(spread: float) -> Array:
     """The weights, and their slopes by the spread."""
     spread = min(max(spread, -0.2), _MOST_SPREAD)
     reach = max(math.ceil(4 * width_of(spread)), 1)
     fall, powers = spread / (1 + spread), np.arange(-reach, reach + 1) ** 2
     weights, slopes = fall**powers, powers * fall ** np.maximum(powers - 1, 0) / (1 + spread) ** 2
-    return weights / weights.sum(), (slopes - weights * slopes.sum() / weights.sum()) / weights.sum()
+    return np.array([weights, slopes - weights * slopes.sum() / weights.sum()]) / weights.sum()
 
 
-def _along(frames: Array, taps: Array, axis: int) -> Array:
-    """The edges are periodic, as those of every built-in operator are."""
-    reach, side = len(taps) // 2, frames.shape[axis]
-    wide = np.moveaxis(frames.take(np.arange(-reach, side + reach), axis, mode="wrap"), axis, 0)
-    total = frames * float(taps[reach])
-    moved = np.moveaxis(total, axis, 0)
-    for k in range(reach):
-        pair = wide[k : k + side] + wide[2 * reach - k : 2 * reach - k + side]
-        pair *= float(taps[k])
-        moved += pair
-    return total
+@lru_cache(8)
+def _circulant(spread: float, order: int, side: int, dtype: np.dtype[Any]) -> Array:
+    taps, places = _taps(spread)[order], np.arange(side)
+    row = np.bincount((np.arange(len(taps)) - len(taps) // 2) % side, taps, side)
+    return row.astype(dtype)[places[:, None] - places]
+
+
+def _along(frames: Array, spread: float, axis: int, order: int = 0) -> Array:
+    """The blur along one axis, or its slope. The edges are periodic, as those of every operator are."""
+    if (side := frames.shape[axis]) > _LONGEST_PRODUCT:
+        from scipy.ndimage import correlate1d
+
+        return np.asarray(correlate1d(frames, _taps(spread)[order], axis, mode="wrap"))
+    matrix, rest = _circulant(spread, order, side, frames.dtype), math.prod(frames.shape[axis + 1 :])
+    found = frames.reshape(-1, side) @ matrix if rest == 1 else matrix @ frames.reshape(-1, side, rest)
+    return found.reshape(frames.shape)
 
 
 @dataclass(frozen=True)
@@ -61,21 +70,18 @@ class Readout:
     pivot: float = 1.0  # the intensity that gamma leaves as it is, in the user's units
 
     def blurred(self, light: Array) -> Array:
-        if self.spread:
-            taps = _taps(self.spread)[0]
-            for axis in range(2, light.ndim):
-                light = _along(light, taps, axis)
+        for axis in range(2, light.ndim) if self.spread else ():
+            light = _along(light, self.spread or 0.0, axis)
         return light
 
     def by_spread(self, light: Array) -> Array:
         """The slope of `blurred`."""
-        taps, slopes = _taps(self.spread or 0.0)
-        total = None
-        for axis in range(2, light.ndim):
-            change = _along(light, slopes, axis)
-            total = change if total is None else _along(total, taps, axis) + change
-            light = _along(light, taps, axis) if axis + 1 < light.ndim else light
-        return np.zeros_like(light) if total is None else total
+        spread = self.spread or 0.0
+        total = _along(light, spread, 2, order=1)
+        for axis in range(3, light.ndim):
+            light = _along(light, spread, axis - 1)
+            total = _along(total, spread, axis) + _along(light, spread, axis, order=1)
+        return total
 
     def levels(self, blurred: Array, unit: Array) -> Array:
         """The logarithm of the light over the pivot. `unit` is each signal's of intensity."""

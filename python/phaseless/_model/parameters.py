@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from .._backends.protocol import BY_BACKGROUND, BY_GAIN, SLOPE
+from .._base import thresholds
 from .._base.arrays import Array
 from .._maps.detector import Tallies
 from .problem import Problem
@@ -205,7 +206,7 @@ class BackgroundPattern(Parameter):
 
 
 class Gain(Parameter):
-    """One for each exposure, as its logarithm. Their mean is 1."""
+    """One for each exposure, as its logarithm. Their mean is 1, without those of longer exposures."""
 
     name = "gain"
 
@@ -230,12 +231,14 @@ class Gain(Parameter):
     def settle(self, problem: Problem, z: Array) -> tuple[Problem, Array]:
         gain, (count, light) = self.reported(problem), problem.exposure_totals()
         # There, too, x can stand in for the gain of a dark frame, which must not set the scale.
-        mean = np.average(gain, weights=light if problem.map.self_calibrating else count > 0)
+        usual = (count > 0) & ~(_prolonged(gain, light) & problem.map.local)
+        mean = np.average(gain, weights=usual * light if problem.map.self_calibrating else usual)
         if problem.geometry.constraints.functions or (
             problem.regulariser and problem.regulariser.fixes_scale
         ):
             mean = 1.0
-        return problem.with_model(gain=np.where(count > 0, gain / mean, 1)), z * float(mean**0.5)
+        power = 0.5 / ((problem.model.readout and problem.model.readout.gamma) or 1)
+        return problem.with_model(gain=np.where(count > 0, gain / mean, 1)), z * float(mean**power)
 
     def reported(self, problem: Problem) -> Array:
         return np.exp(self.read(problem)[0])
@@ -245,6 +248,17 @@ class Gain(Parameter):
 
     def words(self, reported: Array, counts: bool) -> str:
         return f"a gain for each exposure (from {reported.min():.3g} to {reported.max():.3g})"
+
+
+def _prolonged(gain: Array, light: Array) -> Array:
+    """Marks dim frames that were given a longer exposure: they stand apart, above all the bright ones."""
+    order = np.argsort(np.where(light > 0, gain, np.inf))[: np.count_nonzero(light)]
+    steps = np.flatnonzero(gain[order[1:]] > thresholds.LONGER_EXPOSURE * gain[order[:-1]])
+    incident = (light / gain)[order]
+    for step in steps + 1:
+        if np.median(incident[step:]) * thresholds.LONGER_EXPOSURE < np.median(incident[:step]):
+            return np.isin(np.arange(len(gain)), order[step:])
+    return np.zeros(len(gain), bool)
 
 
 BACKGROUND, GAIN = Background(), Gain()

@@ -45,6 +45,14 @@ class Problem(Batch):
         u = self.forward(z)
         return ((rows, u[:, rows]) for rows in self.slabs())
 
+    def predictions(self, z: Array) -> Iterator[tuple[Any, Array]]:
+        """What the whole model makes of z, as `data` has it, in the same runs."""
+        shift = self.model.shift.astype(self.map.real)[:, None]
+        for rows, u in self.images(z):
+            gain, background = self.gain_and_background(rows)
+            light = gain * self.read_out(self.map.amplitudes(u) ** 2) + background + shift
+            yield rows, np.sqrt(np.maximum(light, 0))
+
     def adjoint(self, u: Array) -> Array:
         """(1/m) A^H diag(weights) u over all m rows, which is near the inverse of `forward`."""
         weights = self.geometry.weights

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from .._base import thresholds
 from .._base.arrays import Array, ratio
 from .._maps.readout import Readout, spread_of, width_of
 from .parameters import Information, Parameter, Pass
 from .problem import Problem
 
-_GAMMAS = 0.2, 5.0
+_BOUNDS = 0.2, 5.0  # of gamma in a descent
 _SLABS = 4  # of the data, that give a curvature
 
 
@@ -62,6 +63,9 @@ class Blur(_Term):
     def slopes(self, problem: Problem, light: Array) -> Array:
         return _readout(problem).by_spread(light)
 
+    def settle(self, problem: Problem, z: Array) -> tuple[Problem, Array]:
+        return self.write(problem, np.maximum(self.read(problem), 0)), z
+
     def is_physical(self, problem: Problem) -> bool:
         return self.read(problem).item() > 0
 
@@ -87,7 +91,7 @@ class Gamma(_Term):
         return np.log(np.full((1, 1), _readout(problem).gamma or 1.0))
 
     def write(self, problem: Problem, values: Array) -> Problem:
-        gamma = float(np.exp(np.clip(values.item(), *np.log(_GAMMAS))))
+        gamma = float(np.exp(np.clip(values.item(), *np.log(_BOUNDS))))
         return _with(problem, gamma=gamma, pivot=self._pivot(problem))
 
     def _pivot(self, problem: Problem) -> float:
@@ -103,7 +107,9 @@ class Gamma(_Term):
         return light * Readout(pivot=self._pivot(problem)).levels(light, problem.intensity_unit)
 
     def is_physical(self, problem: Problem) -> bool:
-        return 0.3 < (_readout(problem).gamma or 1) < 1.5
+        """A gamma of a half, or of 2, is more likely y in the wrong power, which the user has to know."""
+        gamma, (low, high) = _readout(problem).gamma or 1, thresholds.ROOT_GAMMAS
+        return thresholds.GAMMAS[0] < gamma < thresholds.GAMMAS[1] and not low < gamma < high
 
     def reported(self, problem: Problem) -> Array:
         return np.array([_readout(problem).gamma or 1.0, self._pivot(problem)])

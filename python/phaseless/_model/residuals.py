@@ -103,10 +103,15 @@ class Residuals(NoiseLaw):
 
     def _feature(self, of_gain: bool) -> Array:
         """How a standardised residual answers to a gain or a background."""
-        return self._sensitivity * self.light if of_gain else self._sensitivity
+        return self.sensitivity * self.light if of_gain else self.sensitivity
 
     @cached_property
-    def _sensitivity(self) -> Array:
+    def above_noise(self) -> Array:
+        return self.predicted > 9 * self._by_signal(self.least_offset)
+
+    @cached_property
+    def sensitivity(self) -> Array:
+        """How a standardised residual answers to an intensity."""
         return self.kept / (2 * np.sqrt(np.maximum(self.predicted, 0) + 4 * self._offsets) * self._deviations)
 
     @cached_property
@@ -151,15 +156,22 @@ class Residuals(NoiseLaw):
 
     def smooth_part(self) -> Array:
         """For each signal, the root mean square of that part of the amplitudes' residuals which neighbours in
-        a frame have in common."""
-        totals = np.zeros((2, self.problem.signals))
+        a frame have in common, beyond chance: along the rows or the columns, whichever is more."""
+        problem, totals = self.problem, np.zeros((5, self.problem.signals))
         for _, table in self._each():
-            residual = np.sqrt(np.fmax(table.measured, 0)) - np.sqrt(np.maximum(table.predicted, 0))
-            residual = np.where(table.kept, residual, 0)
-            totals[0] += np.sum(residual[..., 1:] * residual[..., :-1], axis=(1, 2))
-            totals[1] += np.count_nonzero(table.kept, axis=(1, 2))
-        shared, count = self.problem.map.ranks.sum(totals)
-        return np.sqrt(np.maximum(ratio(shared, count), 0))
+            measured, predicted = np.fmax(table.measured, 0), np.maximum(table.predicted, 0)
+            if problem.model.noise.on_intensities:  # the roots of few counts fall short together
+                residual = (table.measured - predicted) / (2 * np.sqrt(predicted + self._offsets))
+            else:
+                residual = np.sqrt(measured) - np.sqrt(predicted)
+            residual = np.where(table.kept, residual, 0).reshape(problem.signals, -1)
+            for k, step in enumerate((1, problem.map.output_shape[-1] % problem.map.pixels or 1)):
+                products = residual[:, step:] * residual[:, :-step]
+                totals[2 * k : 2 * k + 2] += products.sum(axis=1), np.vecdot(products, products)
+            totals[4] += np.count_nonzero(table.kept, axis=(1, 2))
+        totals = problem.map.ranks.sum(totals)
+        shared = np.sqrt(np.maximum(np.maximum(totals[0:4:2], 0) ** 2 - chance_limit(1) * totals[1:4:2], 0))
+        return np.sqrt(ratio(shared.max(axis=0), totals[4]))
 
 
 def _by_exposure(table: Array) -> Array:

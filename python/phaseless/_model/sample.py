@@ -10,7 +10,15 @@ from .._base.arrays import Array, ratio
 from .problem import Problem
 
 _SAMPLE = 2**17
+_RUN = 8  # pixels of a frame that are sampled together
 _KEPT = 2**24  # predictions of a scan that are worth their memory
+
+
+def _some(count: int, wanted: int, run: int) -> Array:
+    """Of the numbers below `count`, in order and in runs."""
+    run = min(run, wanted)
+    firsts = np.sort(np.random.default_rng(0).choice(count // run, wanted // run, replace=False))
+    return np.add.outer(run * firsts, np.arange(run)).ravel()
 
 
 class Table(NamedTuple):
@@ -20,6 +28,7 @@ class Table(NamedTuple):
     light: Array  # the part of that which is not background
     measured: Array  # NaN where missing, or saturated as predicted
     kept: Array  # neither missing, saturated nor an outlier
+    phase: Array  # of A z, for a matrix; else without pixels
 
 
 class Sample:
@@ -36,9 +45,10 @@ class Sample:
         axis, least = (2, 32) if linear_map.framed else (1, 512 // linear_map.ranks.size)
         count = linear_map.pixels if axis == 2 else linear_map.m
         wanted = min(max(int(share * count), least), count)
-        chosen = (
-            np.sort(np.random.default_rng(0).choice(count, wanted, replace=False)) if wanted < count else None
-        )
+        chosen = _some(count, wanted, _RUN if linear_map.framed else 1) if wanted < count else None
+        if linear_map.framed:  # whether each pixel has the next for its neighbour
+            places = np.arange(count) if chosen is None else chosen
+            self.adjacent = (np.diff(places) == 1) & (places[1:] % linear_map.output_shape[-1] > 0)
         parts = []
         for rows, table in self._each():
             own = (
@@ -46,23 +56,28 @@ class Sample:
                 if axis == 2 or chosen is None
                 else chosen[slice(*np.searchsorted(chosen, [rows.start, rows.stop]))] - rows.start
             )
-            parts.append(table if own is None else [each.take(own, axis) for each in table])
+            parts.append(
+                table if own is None else [each.take(own, axis) if each.size else each for each in table]
+            )
         whole = [np.concatenate(each, axis=1) for each in zip(*parts, strict=True)]
         joined = [
             linear_map.ranks.join(each.reshape(len(each), -1)).reshape(len(each), -1, each.shape[2])
+            if each.shape[2]
+            else each
             for each in whole
         ]
-        self.predicted, self.light, self.measured, self.kept = joined
+        self.predicted, self.light, self.measured, self.kept, self.phase = joined
 
-    def _light(self) -> Iterator[tuple[slice, Array]]:
+    def _light(self) -> Iterator[tuple[slice, Array, Array]]:
         problem = self.problem
-        return (
-            (rows, problem.read_out(problem.map.amplitudes(u) ** 2)) for rows, u in problem.images(self._z)
-        )
+        for rows, u in problem.images(self._z):
+            size = problem.map.amplitudes(u)
+            turn = size[:, :0] if problem.map.matrix is None else u * ratio(1, size)
+            yield rows, problem.read_out(size**2), turn
 
     def _tables(self) -> Iterator[tuple[slice, Table]]:
         problem = self.problem
-        for rows, intensities in self._kept_light or self._light():
+        for rows, intensities, turn in self._kept_light or self._light():
             gain, background = problem.gain_and_background(rows)
             light, y = gain * intensities, problem.measured[:, rows]
             kept, measured = y < problem.model.ceiling[:, None], y * abs(y)
@@ -71,7 +86,11 @@ class Sample:
             if problem.outliers is not None:
                 kept &= ~problem.outliers[:, rows]
             arrays = light + background, light, measured, kept
-            yield rows, Table(*(each.reshape(len(y), -1, problem.map.pixels) for each in arrays))
+            turn = turn[..., None] if turn.size else np.zeros((len(y), 0, 0))
+            yield (
+                rows,
+                Table._make([*(each.reshape(len(y), -1, problem.map.pixels) for each in arrays), turn]),
+            )
 
     def _each(self) -> Iterator[tuple[slice, Table]]:
         return self._tables() if self._held is None else iter(self._held)

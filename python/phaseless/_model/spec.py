@@ -50,6 +50,8 @@ class ModelSpec:
     precision: float  # to which a noisy fit is polished, where that is finer than the noise calls for
     parameters: tuple[Parameter, ...] = ()  # those of the names, once A is known
     may_share: bool = True  # one chunk of signals decides what all share
+    finds_readout: bool = True
+    may_restart: bool = False  # with a reference, which the pipeline then adds
 
     @classmethod
     def parse(
@@ -71,6 +73,10 @@ class ModelSpec:
         )
 
     @property
+    def finds_reference(self) -> bool:
+        return self.finds_parameters and self.may_restart and "reference" not in self.names
+
+    @property
     def robust(self) -> bool:
         """Whether the user expects outliers."""
         return self.noise is not None and self.finds_outliers
@@ -82,6 +88,5 @@ class ModelSpec:
         return bool(self.names) or self.ceiling < math.inf or other_noise
 
     def for_later_chunks(self) -> "ModelSpec":
-        return replace(
-            self, parameters=tuple(each for each in self.parameters if not each.shared), may_share=False
-        )
+        own = tuple(each for each in self.parameters if not each.shared)
+        return replace(self, parameters=own, may_share=False, finds_readout=False)

@@ -79,9 +79,8 @@ class RowSplit(Split):
         """The held measurements under the fitted model, and their prediction. If that has outliers, so may
         they."""
         problem = self._with_rows(fitted, self._held)
-        gain, background = problem.gain_and_background(slice(0, problem.map.m))
-        light = gain * problem.read_out(np.abs(problem.forward(z)) ** 2) + background + problem.model.shift
-        predicted = np.minimum(np.sqrt(np.maximum(light, 0)), np.maximum(problem.y, problem.model.ceiling))
+        predicted = np.hstack([each for _, each in problem.predictions(z)])
+        predicted = np.minimum(predicted, np.maximum(problem.y, problem.model.ceiling))
         if fitted.outliers is not None:
             gaps = np.abs(predicted - problem.y)
             everyone = problem.map.ranks.join(gaps)

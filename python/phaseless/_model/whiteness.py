@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base import thresholds
-from .._base.arrays import Array, ratio
+from .._base.arrays import Array, ratio, real_view
 from .._base.statistics import chance_limit
+from .._maps import LinearMap
 from .residuals import Residuals
 
 
@@ -39,16 +40,51 @@ class Pull(NamedTuple):
 
 
 def _trend(r: Array, residuals: Residuals) -> Pull:
-    """With the prediction: a background, saturation, or a camera that is not linear."""
+    """With the prediction: a background, saturation, or a camera that is not linear. Noise that is clipped
+    or counted has a trend of its own where there is less light than noise."""
+    r = r * residuals.above_noise
     totals, variances = residuals.by_brightness(r, r * r)
     return Pull.of(totals, variances, residuals.counts)
 
 
+def _along(terms: Array, residuals: Residuals) -> Pull:
+    """For one feature, from the products r d."""
+    terms = terms.reshape(len(terms), 1, -1)
+    return Pull.of(terms.sum(axis=2), np.vecdot(terms, terms), residuals.counts)
+
+
+def _gamma(r: Array, residuals: Residuals) -> Pull:
+    """With the logarithm of the light, beyond what the size of x makes up for."""
+    size = residuals.light * residuals.sensitivity * residuals.above_noise
+    slopes = size * np.log(np.maximum(residuals.light, 1e-9))
+    along = ratio(residuals.mean(slopes * size), residuals.mean(size * size))
+    return _along(r * (slopes - along[:, None, None].astype(r.dtype) * size), residuals)
+
+
 def _neighbours(r: Array, residuals: Residuals) -> Pull:
     """In a frame, or from one row of a matrix to the next: a blur, a wrong geometry, or a drift."""
-    lines = r if residuals.problem.map.framed else r.swapaxes(1, 2)
-    terms = (lines[..., 1:] * lines[..., :-1]).reshape(len(r), 1, -1)
-    return Pull.of(terms.sum(axis=2), np.vecdot(terms, terms), residuals.counts)
+    if not residuals.problem.map.framed:
+        return _along(r[:, 1:] * r[:, :-1], residuals)
+    return _along(r[..., 1:] * r[..., :-1] * residuals.adjacent, residuals)
+
+
+def _blur(r: Array, residuals: Residuals) -> Pull:
+    """With the curvature of the prediction."""
+    inner = residuals.adjacent[1:] & residuals.adjacent[:-1]
+    slopes = np.diff(residuals.light, 2) * residuals.sensitivity[..., 1:-1] * inner
+    return _along(r[..., 1:-1] * slopes, residuals)
+
+
+def _reference(r: Array, residuals: Residuals) -> Pull:
+    """With the phase of A x: light that a modulator has left alone."""
+    terms = real_view(r * residuals.phase)
+    return Pull.of(terms.sum(axis=1), np.sum(terms**2, axis=1), residuals.counts)
+
+
+def _pixels(r: Array, residuals: Residuals) -> Pull:
+    """What a pixel has in all frames: a background or a flat field."""
+    totals, variances = (each.sum(axis=(0, 1))[None] for each in (r, r * r))
+    return Pull.of(totals, variances, residuals.counts.sum(keepdims=True))
 
 
 def _exposures(r: Array, residuals: Residuals) -> Pull:
@@ -58,10 +94,20 @@ def _exposures(r: Array, residuals: Residuals) -> Pull:
     return Pull.of(totals, variances, residuals.counts.sum(keepdims=True))
 
 
-PATTERNS: dict[str, Callable[[Array, Residuals], Pull]] = {
-    "trend": _trend,
-    "neighbours": _neighbours,
-    "exposures": _exposures,
+class Pattern(NamedTuple):
+    pull: Callable[[Array, Residuals], Pull]
+    cause: str
+    needs: Callable[[LinearMap], bool] = lambda A: True
+
+
+PATTERNS = {
+    "trend": Pattern(_trend, "a background, or a detector that is not linear"),
+    "gamma": Pattern(_gamma, "a detector that is not linear"),
+    "neighbours": Pattern(_neighbours, "a wrong geometry or optics, or a thick or moving sample"),
+    "exposures": Pattern(_exposures, "a beam whose power changes"),
+    "pixels": Pattern(_pixels, "stray light, or pixels that differ in their gain", lambda A: A.framed),
+    "blur": Pattern(_blur, "a blur, vibration or partial coherence", lambda A: A.framed),
+    "reference": Pattern(_reference, "light that the modulator leaves alone", lambda A: A.matrix is not None),
 }
 
 
@@ -70,7 +116,8 @@ class Whiteness:
 
     def __init__(self, residuals: Residuals) -> None:
         self._residuals, r = residuals, residuals.unbiased()
-        self.pulls = {name: pattern(r, residuals) for name, pattern in PATTERNS.items()}
+        A = residuals.problem.map
+        self.pulls = {name: each.pull(r, residuals) for name, each in PATTERNS.items() if each.needs(A)}
 
     @cached_property
     def has_strays(self) -> Array:

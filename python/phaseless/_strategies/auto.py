@@ -43,7 +43,8 @@ class _Patience:
 
     def __init__(self, runner: Runner, problem: Problem) -> None:
         self._runner, self._lone = runner, problem.signals == 1
-        self._last = np.clip(3e10 / problem.map.cost(), 500, 3000) + self._lone * runner.iterations / 2
+        most = 500 if problem.model.readout else 3000  # whose passes are not fused
+        self._last = np.clip(3e10 / problem.map.cost(), 500, most) + self._lone * runner.iterations / 2
         self._planned = 0
 
     def ends_with(self, attempt: _Attempt) -> bool:
@@ -162,7 +163,7 @@ def _drag(fit: Fit, plain: Fit) -> float:
 
 def _best_fit(runner: Runner, plain: Fit, fit: Fit, kind: str, spec: ModelSpec) -> Fit:
     """From the fit that was chosen at the plain one. A better fit reopens the choice of the model."""
-    patience = _Patience(runner, plain.problem)
+    patience = _Patience(runner, fit.problem)
     for rounds_left in reversed(range(_MODEL_ROUNDS)):
         contest = Contest(runner, fit, kind)
         doubtful = rounds_left and fit.problem.is_modelled and contest.open.any() and not spec.explicit
@@ -208,7 +209,8 @@ def _attempts(runner: Runner, contest: Contest) -> Iterator[_Attempt]:
         )
         outcome.determined[:] = False
         fit = refit(runner, Fit(best.problem, nudged(runner, even, outcome)), 50, shared=False)
-        further = (fit.outcome.residual < 1.3 * best.outcome.residual) & (fit.outcome.status == Status.LIMIT)
+        hope = 4 if best.problem.model.readout else 1.3  # a blur slows the descent
+        further = (fit.outcome.residual < hope * best.outcome.residual) & (fit.outcome.status == Status.LIMIT)
         if (further := further & ~contest.joins_best(fit)).any():
             fit = fit.with_rows(further, refit(runner, fit.take(further), 1000, shared=False))
         contest.enter(fit, attempt.kind, attempt.climbs)

@@ -13,6 +13,7 @@ from .._model.parameters import Parameter
 from .._model.problem import Problem
 from .._model.residuals import Residuals
 from .._model.split import Prediction
+from .._model.whiteness import Whiteness
 from .._verdict.case import Evidence
 from ..methods._base import Outcome, Runner, State
 from ..methods._descent import descent_for
@@ -49,6 +50,10 @@ class Fit:
     @cached_property
     def residuals(self) -> Residuals:
         return Residuals(self.problem, self.z)
+
+    @cached_property
+    def whiteness(self) -> Whiteness:
+        return Whiteness(self.residuals)
 
     @cached_property
     def cost(self) -> Array:

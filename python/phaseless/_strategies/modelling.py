@@ -28,6 +28,7 @@ from ..methods._quick import fresh_fit
 from ..methods._starts import make_start
 from .fitting import Fit, refit
 from .outliers import flag, with_frames_retried, with_inliers_restored, without_outliers
+from .terms import try_reference, with_readout
 
 _ROUNDS = 4
 _LEAST_SIGNALS_FOR_GAINS = 4
@@ -59,6 +60,7 @@ class _Chooser:
     runner: Runner
     spec: ModelSpec
     searched: bool = False  # for hidden outliers
+    refused: float = np.inf  # the misfit at which a readout was
 
     def run(self, fit: Fit) -> Fit:
         spec, problem = self.spec, fit.problem
@@ -69,7 +71,8 @@ class _Chooser:
             steps += [self._saturation] * (spec.noise is None and spec.ceiling == np.inf)
             steps += [self._outliers] * spec.finds_outliers
             steps += [self._noise] * (spec.noise is None and known)
-            terms = [self._background, self._gain, self._patterns] if known else [self._gain]
+            terms = [self._background, self._gain] if known else [self._gain]
+            terms += [self._readout, *[self._reference, self._patterns] * known]
             steps += [*terms, self._dark] * spec.finds_parameters
         steps += [self._noise] * bool(spec.noise and spec.noise.on_intensities)
         quiet = 0
@@ -205,6 +208,17 @@ class _Chooser:
         # are not fitted until it is back in.
         found = self._refit(start.at(start.problem.leaving_out(flag(start.residuals))))
         return with_frames_retried(self.runner, found, np.flatnonzero(_dropped_but_lit(found)))
+
+    def _readout(self, fit: Fit) -> Fit | None:
+        if not self.spec.finds_readout or fit.misfit.mean() > 0.8 * self.refused:
+            return None
+        other = with_readout(self.runner, fit, self.spec)
+        self.refused = np.inf if other else float(fit.misfit.mean())
+        return other
+
+    def _reference(self, fit: Fit) -> None:
+        if self.spec.finds_reference:
+            try_reference(self.runner, fit)
 
     def _dark(self, fit: Fit) -> Fit | None:
         """A gain near 0 explains any blank exposure, and then drags the mean gain, and so x, off."""

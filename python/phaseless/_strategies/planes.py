@@ -412,10 +412,8 @@ def _edge_excess(fit: Fit) -> float:
     problem, totals = fit.problem, np.zeros((2, 2))
     rows, columns = (np.minimum(np.arange(n), np.arange(n)[::-1]) for n in problem.map.input_shape)
     depth = np.minimum.outer(rows, columns).ravel()
-    for span, u in problem.images(fit.z):
-        gain, background = problem.gain_and_background(span)
-        light = np.maximum(gain * problem.read_out(abs(u) ** 2) + background + problem.model.shift, 0)
-        squares = np.reshape((np.sqrt(light) - problem.data[:, span]) ** 2, (-1, len(depth)))
+    for span, predicted in problem.predictions(fit.z):
+        squares = np.reshape((predicted - problem.data[:, span]) ** 2, (-1, len(depth)))
         for total, ring in zip(totals, (depth < 2, (depth >= 4) & (depth < 12)), strict=True):
             total += np.nansum(squares[:, ring]), np.count_nonzero(~np.isnan(squares[:, ring]))
     (edge, edges), (inside, insides) = problem.map.ranks.sum(totals)

@@ -6,12 +6,15 @@ from functools import cached_property, wraps
 
 import numpy as np
 
+from .._base import thresholds
 from .._base.arrays import Array
+from .._base.status import Status
 from .._maps.structure import Structure
 from .._model.problem import Problem
 from .._model.residuals import Residuals
 from .._model.split import Prediction
 from ..methods._base import Runner
+from .unexplained import Unexplained, unexplained
 
 
 class Evidence:
@@ -72,6 +75,23 @@ class Case:
         return self.known_residuals or Residuals(self.problem, self.z)
 
     @cached_property
+    def unexplained(self) -> Unexplained:
+        """Of the fits that are confirmed. Through a random A, only a large residual can hide anything."""
+        asked = (self.status == Status.FITTED) & self.lit & (self.evidence is None)
+        if asked.any() and self.residual[asked].max() < thresholds.SUSPECT_MODE:
+            asked &= not self.problem.map.scrambles
+        size, error, cause = np.zeros(len(asked)), np.zeros(len(asked)), ""
+        if asked.any():
+            part = self.take(asked)
+            size[asked], error[asked], cause = unexplained(self.runner, part.problem, part.z, part.residuals)
+        return Unexplained(size, error, cause)
+
+    @property
+    def noise_error(self) -> Array:
+        """The part of `error` that would be there if the model were right."""
+        return np.sqrt(np.maximum(self.error**2 - self.unexplained.error**2, 0))
+
+    @cached_property
     def unknowns(self) -> Array:
         return np.minimum(np.count_nonzero(self.touched, axis=1), self.problem.map.rank)
 
@@ -88,7 +108,10 @@ class Case:
             for name in self.__dataclass_fields__
             if isinstance(getattr(self, name), np.ndarray)
         }
-        return replace(self, problem=self.problem.take(which), known_residuals=None, **arrays)
+        part = replace(self, problem=self.problem.take(which), known_residuals=None, **arrays)
+        if known := vars(self).get("unexplained"):
+            vars(part)["unexplained"] = Unexplained(known.size[which], known.error[which], known.cause)
+        return part
 
     def where(self, which: Array, test: Callable[["Case"], Array]) -> Array:
         """The test's answer for the marked signals, and 0 for the rest, at no cost."""

@@ -179,8 +179,9 @@ CHECKS = (
         _WRONG_MODEL,
         "A residual of {residual} is left, and much of it is a pattern, not noise: A or the model is wrong.",
         _CHECK_THE_MODEL,
-        asks="What neighbouring residuals share, or the prediction foretells of them, is under a third of "
-        "the spread of y. Wrong units or distances fail.",
+        keeps_error=True,
+        asks="A pattern in the residual does not widen the error bar beyond 0.25, and is under a third of "
+        "the spread of y. Wrong units or distances fail, and so do a thick sample and two polarisations.",
     ),
     Check(
         "most of y explained",
@@ -228,8 +229,8 @@ CHECKS = (
         "columns of A are weak or nearly dependent.",
         "Drop or merge those unknowns, or add measurements.",
         keeps_error=True,
-        asks="Even an unlucky draw of the noise changes x by under 30%. It is not asked of images with "
-        "noise on the amplitudes, unless the instrument was fitted.",
+        asks="Even an unlucky draw of the noise changes x by under 30%. For an image, for counts and under a "
+        "background, the error bar is under 0.25, or 0.3 if A is well conditioned.",
     ),
     Check(
         "no mirror twin",

@@ -1,4 +1,4 @@
-"""How far noise has moved x, by linear error propagation."""
+"""How far noise has moved x, by linear error propagation, and what the model's own error adds to that."""
 
 from dataclasses import replace
 
@@ -6,14 +6,14 @@ import numpy as np
 
 from .._base import thresholds
 from .._base.arrays import Array, Rng, gaussian, norm, private_rng, ratio, scaled, without_phase_direction
-from .._base.krylov import conjugate_gradient_steps, conjugate_gradients
+from .._base.krylov import conjugate_gradients
 from .._base.status import Status
 from .._maps.scan import ScanMap
-from .._maps.whitening import IDENTITY
-from .._model.parameters import GAIN
+from .._model.parameters import GAIN, Parameter
 from .._model.problem import LINEARISED, Problem
 from ..methods._base import Runner
 from .case import Case, first_on_a_sample
+from .disturbance import JointSystem, SignalSystem
 from .evidence import noise_level
 
 _DRAWS = 32  # the largest lies about two standard deviations out
@@ -24,6 +24,17 @@ _LARGE_SCAN, _THINNED_OVERSAMPLING = 2**21, 4  # measurements; and those that ar
 
 def estimated_error(case: Case) -> Array:
     """Relative, for exact and confirmed fits; NaN for others. That of an exact fit is a lower bound."""
+    noise, (size, model, cause) = _error_from_noise(case), case.unexplained
+    if (shows := model > noise).any():
+        case.terms["unexplained"] = (
+            f"The model is not exact: a pattern of {np.median(size[shows]):.2g} is left in the residual, so "
+            f"x may be off by {np.median(np.hypot(noise, model)[shows]):.2g}, where noise alone would make "
+            f"{np.median(noise[shows]):.2g}. It points to {cause}."
+        )
+    return np.hypot(noise, model)
+
+
+def _error_from_noise(case: Case) -> Array:
     error = np.full(len(case.z), np.nan)
     exact, fitted = case.status == Status.EXACT, (case.status == Status.FITTED) & case.lit
     error[exact] = case.residual[exact] * (2**0.5 if case.problem.map.complex_signal else 1)
@@ -92,35 +103,31 @@ def resampled_error(
         every = max(int(problem.good[0] / problem.freedom() / _THINNED_OVERSAMPLING), 1)
         problem = replace(problem, geometry=problem.geometry.renewed(scan.thinned(every)))
     even = well_conditioned and not problem.map.framed and problem.geometry.equalised().weights is None
-    whitener = IDENTITY if even else problem.whitener()
     # A draw has as many independent numbers as z, unless a few weak directions make up the error.
     draws = int(np.ceil((400 if even or problem.map.framed else 1500) / problem.freedom()))
     draws = min(max(draws, 1 if even or problem.map.framed else 3), most_draws)
     squares, lit = np.zeros(len(z)), problem.map.well_lit() if problem.map.framed else 1
-    # A descent that held-out data have ended has left the weakest directions alone, as a ridge would.
-    ridge = thresholds.RIDGE * problem.map.self_calibrating
-
-    def curvature(c: Array) -> Array:
-        v, image = without_phase_direction(whitener.apply(c), z), np.zeros_like(z)
-        part = problem.take(going)
-        image[going] = part.hessp(part.model.linearised_loss(), z[going], v[going])
-        return whitener.adjoint(without_phase_direction(image, z)) + ridge * c
-
+    terms = _uncertain_terms(problem)
+    system = JointSystem(problem, z, terms) if terms else SignalSystem(problem, z, whitened=not even)
     for _ in range(draws):
-        parts = problem.responses(z, signs=local)
-        push = problem.restrict(scaled(problem.geometry.scale / problem.good, problem.map.gather(parts)))
-        steps = conjugate_gradient_steps(curvature, whitener.adjoint(without_phase_direction(push, z)))
         size, going = np.zeros(len(z)), np.ones(len(z), bool)  # each signal ends by itself
-        for count, (change, _) in enumerate(steps, 1):
-            size, previous = (
-                np.fmax(size, norm(without_phase_direction(lit * whitener.apply(change), lit * z))),
-                size,
-            )
+        for count, change in enumerate(system.steps(local, going), 1):
+            size, previous = np.fmax(size, norm(without_phase_direction(lit * change, lit * z))), size
             going &= ~(size - previous <= min(0.15 / count, 0.05) * size)
-            if not going.any() or count == 30 or runner.halted():
+            if not going.any() or count == (100 if problem.model.readout else 30) or runner.halted():
                 break
         squares += size**2
     return np.sqrt(squares / (draws * every) * (1 + absorbed)) / norm(lit * z)
+
+
+def _uncertain_terms(problem: Problem) -> tuple[Parameter, ...]:
+    """Those that may trade against x. What many signals share is not for a few of them to say."""
+    if problem.map.self_calibrating or problem.regulariser or problem.nonlinear:
+        return ()
+    if not (problem.model.fitted and problem.fits_in_memory()):
+        return ()
+    model = problem.model
+    return tuple(each for each in model.fitted if not each.shared or problem.signals >= model.sharers)
 
 
 def is_swamped(case: Case) -> Array:
@@ -132,8 +139,10 @@ def is_swamped(case: Case) -> Array:
     )
     doubtful &= (case.status == Status.FITTED) | ~case.determined
     counted = case.problem.model.noise.on_intensities  # then the amplitudes' residual overstates the noise
-    unlucky = (case.error > thresholds.LARGEST_ERROR) * (
-        counted | (case.problem.model.level > 0) | case.problem.map.self_calibrating
+    # The bar is sure only where the noise is spread evenly over many directions.
+    sure = case.determined | (case.status == Status.EXACT)
+    unlucky = (case.error > np.where(sure, thresholds.LARGEST_ERROR, thresholds.USEFUL_ERROR)) * (
+        counted | (case.problem.model.level > 0) | case.problem.map.framed
     )
 
     def test(part: Case) -> Array:

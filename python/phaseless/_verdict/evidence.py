@@ -137,8 +137,8 @@ def convincing(log_count: Array) -> Array:
 
 
 def same_fit(problem: Problem, z: Array, other: Array, residual: Array) -> Array:
-    # An image also has slow modes, such as a smooth phase, which descents leave in different places.
-    slack = 3 if problem.map.framed and not problem.map.mixing else 1
+    # An image or a blur has slow modes, such as a smooth phase, which descents leave in different places.
+    slack = 3 if problem.map.framed and (problem.model.readout or not problem.map.mixing) else 1
     reach = (
         np.minimum(slack * thresholds.SAME_FIT * residual, thresholds.NEVER_SAME * spread(problem))
         + 100 * problem.eps

@@ -55,6 +55,7 @@ class Messenger:
             count = "" if len(status) == 1 else f"{np.count_nonzero(group)} of {len(status)} signals {name}: "
             typical = float(residual[0] if len(status) == 1 else np.median(residual[group]))
             parts.append(count + self._explain(name, reason, typical, bool(ample[group].all()), terms))
+        parts.append(terms.get("unexplained", ""))
         if untouched:
             parts.append(f"No good measurement touches {untouched} of the unknowns; they are returned as 0.")
         if succeeded(status).any():
@@ -95,7 +96,7 @@ class Messenger:
             "further": further if self.searched else "method='auto' tries other starts.",
             "more_data": "" if ample else " If these are right, add measurements.",
             "other_power": f"the square{'' if self.intensity else ' root'} of y would fit far better",
-            "power_remedy": "If y holds amplitudes, leave out intensity=True."
+            "power_remedy": 'If y holds amplitudes, leave out intensity=True; if the camera has a gamma, add "gamma" to fit.'
             if self.intensity
             else _AS_INTENSITIES,
             "frames_centre": "in a corner" if centered else "at the centre, as cameras store them",

@@ -80,7 +80,9 @@ def _catches_up(case: Case, other: Array, residual: Array) -> float:
     # What lies within the error bar is no other answer, such as the conjugate of an x that is real.
     light = np.sqrt(np.clip(1 - problem.model.level, 0, 1))
     near = np.minimum(3 * np.maximum(case.residual, problem.tol), thresholds.FAR_TWIN * light)
-    own = np.maximum(3 * case.error, np.minimum(thresholds.OWN_TWIN * case.error, thresholds.LARGEST_ERROR))
+    own = np.maximum(
+        3 * case.noise_error, np.minimum(thresholds.OWN_TWIN * case.noise_error, thresholds.LARGEST_ERROR)
+    )
     near = np.fmax(np.maximum(near, 0.01), own * light)
     if problem.map.slow_modes:  # the bar is unsure of those
         near = np.maximum(near, np.minimum(15 * case.residual, thresholds.DOUBTFUL_ERROR))
@@ -145,7 +147,11 @@ def _flips_freely(case: Case) -> bool:
 def _flipped(case: Case) -> Iterator[Array]:
     """z with the sign of a part changed, where no measurement links it, or only faint light does."""
     problem, z = case.problem, case.z
-    least = max(2 * np.fmax(case.error[0], case.residual[0]), problem.eps**0.5) * norm(z) / case.unknowns**0.5
+    least = (
+        max(2 * np.fmax(case.noise_error[0], case.residual[0]), problem.eps**0.5)
+        * norm(z)
+        / case.unknowns**0.5
+    )
     if (other := problem.map.with_islands_flipped(z)) is not None:
         yield other
     if problem.map.self_calibrating:  # a fitted window has noise all over, which would link everything

@@ -138,7 +138,7 @@ def has_heavy_tails(case: Case) -> Array:
             kurtosis, count = np.median(each[counts > 0]), np.median(counts[counts > 0])
         return (kurtosis > 3 + 3 * np.sqrt(24 / count)) & ~residuals.photon_limited
 
-    return case.where(case.error > thresholds.DOUBTFUL_ERROR, test)
+    return case.where(case.noise_error > thresholds.DOUBTFUL_ERROR, test)
 
 
 def explains_little(case: Case) -> Array:
@@ -164,4 +164,5 @@ def has_structure(case: Case) -> Array:
             systematic = np.maximum(systematic, part.residuals.smooth_part() * ~part.residuals.photon_limited)
         return systematic > thresholds.STRUCTURED * spread(part.problem)
 
-    return case.where(case.residual > thresholds.STRUCTURED * spread(case.problem), test)
+    useless = (case.error > thresholds.USEFUL_ERROR) & (case.unexplained.error > case.noise_error)
+    return useless + case.where(case.residual > thresholds.STRUCTURED * spread(case.problem), test)

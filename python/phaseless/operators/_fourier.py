@@ -113,6 +113,9 @@ class CodedDiffraction(_Modulated):
     def _is_plain_fourier(self) -> bool:
         return self._frames == 1
 
+    def _has_lens(self) -> bool:
+        return bool(self._lens or Aperture.of_masks(self.masks))
+
     def _forms_image(self) -> bool:
         # Random masks average out and favour no start. Smooth ones, such as defocus, image a smooth x.
         first = self._factors[0].reshape(-1)[: 2**16].astype(np.complex128)

@@ -134,6 +134,10 @@ class FramedOperator(ABC):
         """In the entered basis."""
         return True
 
+    def _has_lens(self) -> bool:
+        """Whether its masks are a round pupil, in which x is the wavefront."""
+        return False
+
     def _forms_image(self) -> bool:
         """Whether a smooth x shows as such, which makes a constant a better first guess than noise."""
         return True

@@ -1,0 +1,80 @@
+"""What the model leaves that is not noise, and how far that may have moved x.
+
+A fit takes up a part of an error of the model, and only the rest shows. Noise is taken up in proportion to
+the unknowns, but an error that has a pattern looks far more like a change of x. Only a random A turns
+every such error into noise, except light that adds to that of x without interfering.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base import thresholds
+from .._base.arrays import Array, gaussian, ratio, scaled
+from .._base.krylov import leading_eigenvector
+from .._base.statistics import chance_limit
+from .._maps.readout import WEIGHTED
+from .._model.problem import Problem
+from .._model.residuals import Residuals
+from .._model.whiteness import PATTERNS, Whiteness
+from ..methods._base import Runner
+
+_LANCZOS_STEPS = 8
+_SAMPLE = 16  # signals
+_SLOW = ". Most of that error is in the smoothest part of the phase"
+_SECOND_MODE = "light that does not interfere, such as a second polarisation, or to an x that changed"
+
+
+class Unexplained(NamedTuple):
+    size: Array  # for each signal, relative to the amplitudes that x makes
+    error: Array
+    cause: str = ""  # what it points to
+
+
+def unexplained(runner: Runner, problem: Problem, z: Array, residuals: Residuals) -> Unexplained:
+    misfit, light = residuals.misfit, np.sqrt(residuals.mean(residuals.light))
+    if problem.map.scrambles:
+        size = ratio(_second_mode(runner, problem, z) ** 0.5 * misfit, light)
+        return Unexplained(size, thresholds.HIDDEN_ERROR * size, _SECOND_MODE)
+    shares = {name: pull.pooled().share[0] for name, pull in Whiteness(residuals).pulls.items()}
+    sizes = {name: share**0.5 * misfit for name, share in shares.items()}
+    if problem.map.framed:
+        sizes["neighbours"] = residuals.smooth_part()
+    # Every pattern shows between neighbours too.
+    cause = max(sizes, key=lambda name: sizes[name].mean() * (0.5 if name == "neighbours" else 1))
+    size = ratio(np.max([*sizes.values()], axis=0), light)
+    slow = max((each.error_from_pattern(problem, z) for each in problem.map.slow_modes), default=0.0)
+    error = thresholds.HIDDEN_ERROR * size
+    return Unexplained(size, np.hypot(error, slow), PATTERNS[cause].cause + _SLOW * bool(slow > error[0]))
+
+
+def _second_mode(runner: Runner, problem: Problem, z: Array) -> float:
+    """The share of the residuals' variance that the light of another signal would explain, beyond chance."""
+    if not problem.fits_in_memory():
+        return 0.0
+    some = np.arange(len(z)) % -(-len(z) // _SAMPLE) == 0
+    problem, z = problem.take(some).plain().renormalised(z[some])
+    light, whitener = abs(problem.forward(z)) ** 2, problem.whitener()
+    weights = np.where(np.isnan(problem.y), 0, 1 / np.sqrt(light + 0.3 * problem.mean(light)[:, None]))
+
+    def beyond_x(intensities: Array) -> Array:
+        """Weighted, and without what the size of x or a background would explain."""
+        rest, level = np.nan_to_num(intensities) * weights, weights
+        size = (light - ratio(problem.mean(light * weights**2), problem.mean(level**2))[:, None]) * weights
+        for each in level, size:
+            rest = rest - scaled(ratio(problem.mean(rest * each), problem.mean(each**2)), each)
+        return rest
+
+    r = beyond_x(problem.y**2 - light)
+    pulled, start = problem.with_data(r * weights), problem.restrict(gaussian(runner.rng, z.shape, z.dtype))
+    mode = leading_eigenvector(
+        lambda c: whitener.adjoint(pulled.evaluate(WEIGHTED, whitener.apply(c)).gradient),
+        start,
+        _LANCZOS_STEPS,
+        runner.halted,
+    )
+    d = beyond_x(abs(problem.forward(whitener.apply(mode))) ** 2)
+    shares = ratio(problem.mean(r * d) ** 2, problem.mean(r * r) * problem.mean(d * d))
+    spare = np.maximum(problem.good - problem.freedom(), 1)
+    by_chance = thresholds.BEST_MODE * chance_limit(len(z) * problem.freedom()) / spare.sum()
+    return max(float(shares.mean() - by_chance), 0.0)
