@@ -25,6 +25,7 @@ _BY_STATUS = {
 }
 
 _AS_INTENSITIES = "If y holds intensities, pass intensity=True."
+_AS_AMPLITUDES = 'If y holds amplitudes, leave out intensity=True; if the camera has a gamma, fit "gamma".'
 _UNCHECKED = (
     "x fits to a residual of {residual}, but the solve ended before the check that it is the only fit. "
     "Pass the result as init to finish."
@@ -96,9 +97,7 @@ class Messenger:
             "further": further if self.searched else "method='auto' tries other starts.",
             "more_data": "" if ample else " If these are right, add measurements.",
             "other_power": f"the square{'' if self.intensity else ' root'} of y would fit far better",
-            "power_remedy": 'If y holds amplitudes, leave out intensity=True; if the camera has a gamma, add "gamma" to fit.'
-            if self.intensity
-            else _AS_INTENSITIES,
+            "power_remedy": _AS_AMPLITUDES if self.intensity else _AS_INTENSITIES,
             "frames_centre": "in a corner" if centered else "at the centre, as cameras store them",
             "other_centered": not centered,
         }
