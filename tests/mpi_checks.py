@@ -15,6 +15,7 @@ from unittest import mock
 
 import numpy as np
 import scipy.sparse
+from scipy.ndimage import gaussian_filter
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import phaseless
@@ -211,6 +212,21 @@ def the_model_is_that_of_all_ranks(comm):
     assert np.allclose(result.model.gain, gain, atol=1e-2)
     assert np.allclose(predicted, light, atol=1e-2)
     assert np.array_equal(outliers, y != light)
+
+
+@check
+def blur_gamma_and_reference(comm):
+    rng = np.random.default_rng(0)
+    masks, x = np.exp(2j * np.pi * rng.random((9, 12, 12))), gaussian(rng, (12, 12), complex)
+    light = gaussian_filter(abs(CodedDiffraction(masks).forward(x)) ** 2, (0, 0.5, 0.5), mode="wrap")
+    y, own = rng.poisson(3000 * light**0.8), mine(comm, len(masks))
+    result = solved(comm, CodedDiffraction(masks[own]), y[own], intensity=True, tol=None)
+    assert result.success, result.message
+    np.testing.assert_allclose([result.model.blur, result.model.gamma], [0.5, 0.8], atol=0.02)
+    A, x = np.exp(2j * np.pi * rng.random((144, 8))), gaussian(rng, (8,), complex)
+    result = by_rows(comm, A, abs(A @ x + 1), tol=1e-5)
+    recovered(result, x)
+    assert abs(result.model.reference - 1) < 1e-3
 
 
 @check

@@ -68,7 +68,7 @@ class Pipeline:
     def _fields(self, reporter: Reporter) -> dict[str, Any]:
         setup, answers = self.setup, self.answers
         self._adopt_finished()
-        setup.spec = replace(setup.spec, may_restart=not self.prior)
+        setup.spec = replace(setup.spec, may_restart=not self.prior, finds_readout=not self.prior)
         try:
             self._fill_answers(reporter)
         except NeedsReference:

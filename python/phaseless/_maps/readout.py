@@ -36,7 +36,7 @@ def width_of(spread: float) -> float:
 @lru_cache(4)
 def _taps(spread: float) -> Array:
     """The weights, and their slopes by the spread."""
-    spread = min(max(spread, -0.2), _MOST_SPREAD)
+    spread = min(spread, _MOST_SPREAD)
     reach = max(math.ceil(4 * width_of(spread)), 1)
     fall, powers = spread / (1 + spread), np.arange(-reach, reach + 1) ** 2
     weights, slopes = fall**powers, powers * fall ** np.maximum(powers - 1, 0) / (1 + spread) ** 2

@@ -135,6 +135,11 @@ class Background(Parameter):
     def curvature(self, problem: Problem, information: Information) -> Array:
         return information.by_signal[:, None]
 
+    def is_physical(self, problem: Problem) -> bool:
+        """Too much may have been subtracted, but that leaves values at 0 or below."""
+        lowest = np.min([np.nanmin(problem.measured[:, rows], initial=np.inf) for rows in problem.slabs()])
+        return bool(np.median(problem.model.level) > 0 or problem.map.ranks.collect(lowest).min() <= 0)
+
     def reported(self, problem: Problem) -> Array:
         return problem.model.level * problem.intensity_unit
 

@@ -55,7 +55,7 @@ class Blur(_Term):
         return np.full((1, 1), _readout(problem).spread or 0.0)
 
     def write(self, problem: Problem, values: Array) -> Problem:
-        return _with(problem, spread=values.item())
+        return _with(problem, spread=max(values.item(), 0.0))
 
     def cleared(self, problem: Problem) -> Problem:
         return _with(problem, spread=None)
@@ -63,8 +63,10 @@ class Blur(_Term):
     def slopes(self, problem: Problem, light: Array) -> Array:
         return _readout(problem).by_spread(light)
 
-    def settle(self, problem: Problem, z: Array) -> tuple[Problem, Array]:
-        return self.write(problem, np.maximum(self.read(problem), 0)), z
+    def gradient(self, problem: Problem, found: Pass) -> Array:
+        """No detector sharpens."""
+        slope = super().gradient(problem, found)
+        return slope if self.is_physical(problem) else np.minimum(slope, 0)
 
     def is_physical(self, problem: Problem) -> bool:
         return self.read(problem).item() > 0

@@ -12,6 +12,7 @@ from .._model.basis import Basis
 from .._model.constraints import Constraints
 from .._model.parameters import BACKGROUND, GAIN
 from .._model.problem import Problem
+from .._model.readout_terms import BLUR
 from ..methods import Auto, Method
 from ..methods._base import Runner
 from ..operators._fourier import aperture_of
@@ -42,10 +43,11 @@ class PriorSolve:
             raise ValueError(f"prior goes only with method 'auto'; {method.name!r} stays as published")
         if isinstance(prior, priors.Zernike):
             aperture_of(linear_map.operator).check_terms(max(prior.terms, 11))
-            _check_plain(setup, "a Zernike prior", (BACKGROUND.name, GAIN.name))
+            _check_plain(setup, "a Zernike prior", (BACKGROUND.name, GAIN.name, BLUR.name))
             if not linear_map.complex_signal or setup.constraints != Constraints():
                 raise ValueError('a Zernike prior takes no constraint, and no field="real"')
         possible = {BACKGROUND, GAIN} if linear_map.framed else {BACKGROUND}
+        possible |= {BLUR} if isinstance(prior, priors.Zernike) else set()
         if setup.map.self_calibrating and isinstance(prior, priors.Sparse):
             raise ValueError(
                 'sparsity needs a known A; with a fitted probe or pupil, take "tv" or a denoiser'

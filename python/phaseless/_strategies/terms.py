@@ -35,12 +35,12 @@ def lead(rich: Fit, plain: Fit) -> float:
 
 
 def _points_to(fit: Fit, terms: list[Parameter]) -> bool:
-    """Where a trial is cheap, any pattern between neighbours is reason enough."""
+    """An image may take up nearly all of a term. Where a trial is cheap, any pattern is reason enough."""
     A, pulls = fit.problem.map, fit.whiteness.pulls
     share = max(pulls[each.name].pooled().share[0] for each in terms)
     if A.self_calibrating or not A.local:
         return bool(share > thresholds.PROMISE)
-    cheap = A.total_rows <= _CHEAP and "neighbours" in fit.whiteness.patterns()
+    cheap = A.total_rows <= _CHEAP and any(each.pooled().share[0] for each in pulls.values())
     return cheap or share > thresholds.PROMISE_IN_IMAGES
 
 
@@ -53,13 +53,13 @@ def with_readout(runner: Runner, fit: Fit, spec: ModelSpec) -> Fit | None:
         return None
     known = not problem.map.self_calibrating
     terms += [BACKGROUND] * (known and BACKGROUND not in problem.model.fitted)
-    rich, ahead = fit, 0.0
+    rich, ahead = fit, -np.inf
     for term in terms:
         rich = rich.adding(term)
     for steps in _STEPS_ON_TRIAL:
-        rich = refit(runner, rich, steps)
+        rich = refit(runner, rich, steps, precision=0)
         before, ahead = ahead, lead(rich, fit) - thresholds.TERM_LEAD
-        if ahead > 0 or ahead < 0.6 * min(before, 0) < 0 or runner.halted():
+        if ahead > 0 or ahead < 0.8 * before or runner.halted():
             break
     if ahead <= 0:
         return None

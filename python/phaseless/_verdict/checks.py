@@ -225,12 +225,12 @@ CHECKS = (
         "signal above noise",
         error.is_swamped,
         _NOT_UNIQUE,
-        "x fits to a residual of {residual}, but noise of that size may make up a third of x or more: some "
-        "columns of A are weak or nearly dependent.",
-        "Drop or merge those unknowns, or add measurements.",
+        "x fits to a residual of {residual}, but noise of that size may make up a third of x or more: {weak}.",
+        "{more_signal}",
         keeps_error=True,
         asks="Even an unlucky draw of the noise changes x by under 30%. For an image, for counts and under a "
-        "background, the error bar is under 0.25, or 0.3 if A is well conditioned.",
+        "background, the error bar is under 0.3 if A is well conditioned, and else under 0.25 for an image "
+        "and 0.15 for a matrix.",
     ),
     Check(
         "no mirror twin",

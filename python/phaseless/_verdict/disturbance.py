@@ -47,8 +47,8 @@ class JointSystem:
         ceiling = np.sqrt(problem.model.ceiling**2 + problem.model.shift)[:, None]
         self._joint = joint = Joint.of(problem, terms, z, np.sqrt(problem.mean((predicted - problem.y) ** 2)))
         self._at, self._z, self._whitener = joint.pack(z), z, joint.whitener()
-        self._exact = replace(joint, data=np.where(problem.y < ceiling, predicted, problem.y))
-        self._total = self._total_gradient(joint)
+        self._exact = replace(joint, data=np.where(problem.y < ceiling, predicted, np.nan))
+        self._total, self._base = self._total_gradient(joint), self._exact.objective(self._at).gradient
 
     def _total_gradient(self, joint: Joint) -> Array:
         """Over the measurements of this problem, as a share of the mean over all."""
@@ -62,7 +62,7 @@ class JointSystem:
         def curvature(c: Array) -> Array:
             length = ratio(max(joint.eps**0.5, 1e-6), norm(c))
             found = self._exact.objective(at + scaled(length, whitener.apply(c))).gradient
-            return whitener.adjoint(scaled(ratio(1, length), found))
+            return whitener.adjoint(scaled(ratio(1, length), found - self._base))
 
         # A random half of the measurements less the other half: all of them, with random signs.
         hidden = rng.integers(2, size=joint.y.shape, dtype=bool) & ~np.isnan(joint.y)

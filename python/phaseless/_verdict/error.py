@@ -25,7 +25,7 @@ _LARGE_SCAN, _THINNED_OVERSAMPLING = 2**21, 4  # measurements; and those that ar
 def estimated_error(case: Case) -> Array:
     """Relative, for exact and confirmed fits; NaN for others. That of an exact fit is a lower bound."""
     noise, (size, model, cause) = _error_from_noise(case), case.unexplained
-    if (shows := model > noise).any():
+    if (shows := model > noise / 2).any():
         case.terms["unexplained"] = (
             f"The model is not exact: a pattern of {np.median(size[shows]):.2g} is left in the residual, so "
             f"x may be off by {np.median(np.hypot(noise, model)[shows]):.2g}, where noise alone would make "
@@ -112,7 +112,7 @@ def resampled_error(
     for _ in range(draws):
         size, going = np.zeros(len(z)), np.ones(len(z), bool)  # each signal ends by itself
         for count, change in enumerate(system.steps(local, going), 1):
-            size, previous = np.fmax(size, norm(without_phase_direction(lit * change, lit * z))), size
+            size, previous = np.fmax(size, going * norm(without_phase_direction(lit * change, lit * z))), size
             going &= ~(size - previous <= min(0.15 / count, 0.05) * size)
             if not going.any() or count == (100 if problem.model.readout else 30) or runner.halted():
                 break
@@ -139,11 +139,10 @@ def is_swamped(case: Case) -> Array:
     )
     doubtful &= (case.status == Status.FITTED) | ~case.determined
     counted = case.problem.model.noise.on_intensities  # then the amplitudes' residual overstates the noise
-    # The bar is sure only where the noise is spread evenly over many directions.
-    sure = case.determined | (case.status == Status.EXACT)
-    unlucky = (case.error > np.where(sure, thresholds.LARGEST_ERROR, thresholds.USEFUL_ERROR)) * (
-        counted | (case.problem.model.level > 0) | case.problem.map.framed
-    )
+    # A draw of the noise is near its bar only if that is spread evenly over many directions.
+    uneven = thresholds.USEFUL_ERROR if case.problem.map.framed else thresholds.LARGEST_ERROR / 2
+    limit = np.where(case.determined | (case.status == Status.EXACT), thresholds.LARGEST_ERROR, uneven)
+    unlucky = (case.error > limit) * (counted | (case.problem.model.level > 0) | case.problem.map.framed)
 
     def test(part: Case) -> Array:
         return _unlucky_error(part) > thresholds.LARGEST_ERROR

@@ -26,6 +26,10 @@ _BY_STATUS = {
 
 _AS_INTENSITIES = "If y holds intensities, pass intensity=True."
 _AS_AMPLITUDES = 'If y holds amplitudes, leave out intensity=True; if the camera has a gamma, fit "gamma".'
+_WEAK = (
+    ("some columns of A are weak or nearly dependent", "Drop or merge those unknowns, or add measurements."),
+    ("the frames show too little of some of its detail", "Add light, or frames that differ from these."),
+)
 _UNCHECKED = (
     "x fits to a residual of {residual}, but the solve ended before the check that it is the only fit. "
     "Pass the result as init to finish."
@@ -94,6 +98,8 @@ class Messenger:
             "twin_remedy": twins.remedy(self.linear_map),
             "limit": limit,
             "enough": 2 * limit,
+            "weak": _WEAK[self.linear_map.framed][0],
+            "more_signal": _WEAK[self.linear_map.framed][1],
             "further": further if self.searched else "method='auto' tries other starts.",
             "more_data": "" if ample else " If these are right, add measurements.",
             "other_power": f"the square{'' if self.intensity else ' root'} of y would fit far better",
