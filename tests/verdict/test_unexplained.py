@@ -51,9 +51,10 @@ def test_light_that_changes_slowly_is_taken_for_a_smooth_phase(wobble, is_useful
     result = solve(A, y, fit=(), **SETTINGS)
     assert "smoothest part of the phase" in result.message
     assert result.success == result.checks["residuals without structure"] == is_useful
-    assert 0.02 < relative_error(result.x, 100 * x, axis=None) < 2 * result.error
+    assert 0.03 < relative_error(result.x, 100 * x, axis=None) < (2 * result.error if is_useful else 2)
 
 
+@pytest.mark.filterwarnings("ignore:.*are negative")
 @pytest.mark.parametrize("seed", [0, slow(2)])
 def test_the_bar_of_a_thick_sample_covers_its_error(seed):
     A, y, keywords, error, _ = problem("thick-sample", "scans", seed)

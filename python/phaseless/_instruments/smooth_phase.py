@@ -178,27 +178,32 @@ class SmoothPhase(Parameter):
         variances[(lag == 0) | (abs(lag) * lit.std() > 1)] = 0
         return float(np.sqrt(2 * variances.sum() - variances[:, 0].sum()))
 
-    def error_from_pattern(self, problem: Problem, z: Array) -> float:
-        """The same for an error of the model, which is as strong in each slow mode as the residual is in the
-        slowest ones beyond its noise. The modes are cosines: such an error does not heed periodic edges."""
+    def error_from_pattern(self, problem: Problem, z: Array) -> tuple[float, float]:
+        """The same for an error of the model, which is as strong in each slow mode as the residual is there
+        beyond its noise. The modes are cosines: such an error does not heed periodic edges. Also gives the
+        size of the phase in these modes."""
         planes, distances = planes_of(problem), _optics(problem)[0]
-        x, totals = z.reshape(planes.input_shape)[planes.view], np.zeros(3)
-        down, across = np.ix_(*map(np.arange, x.shape))
-        slowest = (np.hypot(down, across) <= _SLOWEST) & (down + across > 0)
+        x, lit = z.reshape(planes.input_shape)[planes.view], distances[problem.exposure_totals()[1] > 0]
+        down, across, powers = *np.ix_(*map(np.arange, x.shape)), np.zeros(x.shape)
         for rows, predicted in problem.predictions(z):
             r = np.nan_to_num(planes.as_frames(problem.data[:, rows] - predicted)[0][:, *planes.view])
-            powers = dctn(r, axes=(1, 2), norm="ortho")[:, slowest] ** 2
-            totals += powers.sum(), np.sum(r**2) / x.size, np.count_nonzero(powers)
-        slow, white, count = planes.ranks.sum(totals)
-        lit = distances[problem.exposure_totals()[1] > 0]
-        excess = max(slow - white / len(lit) * chance_limit(count), 0) / max(count, 1)
+            powers += np.sum(dctn(r, axes=(1, 2), norm="ortho") ** 2, axis=0)
+        powers = planes.ranks.sum(powers) / len(lit)
+        noise, slowest = np.median(powers), powers[(np.hypot(down, across) <= _SLOWEST) & (down + across > 0)]
+        # One mode has few residuals, so the slowest ones together speak for it too.
+        together, alone = (
+            each - noise * chance_limit(count) / count
+            for each, count in ((slowest.mean(), slowest.size * len(lit)), (powers, len(lit)))
+        )
+        excess = np.maximum(alone, max(together, 0))
         assert planes.space is not None
         squares = (down / x.shape[0]) ** 2 + (across / x.shape[1]) ** 2
         lag = np.pi * planes.space.wavelength / (2 * planes.space.pixel_size) ** 2 * squares
         contrast = sum(np.sin(each * lag) ** 2 for each in lit - lit.mean()) * np.sum(energy(x))
         found, slow = _phase_cosines(x) ** 2, (lag > 0) & (lag * lit.std() < 0.5)
         contrast *= problem.geometry.scale**2
-        return float(np.sqrt(np.sum(ratio(found * excess, found * contrast + excess), where=slow)))
+        variances = ratio(found * excess, found * contrast + excess)
+        return float(np.sqrt(variances[slow].sum())), float(np.sqrt(found[slow].sum()))
 
     def needs_patience(self, problem: Problem, z: Array, noise: float) -> bool:
         """Whether the phase is far larger than its error, and yet that is larger than the noise."""

@@ -80,11 +80,13 @@ class Case:
         asked = (self.status == Status.FITTED) & self.lit & (self.evidence is None)
         if asked.any() and self.residual[asked].max() < thresholds.SUSPECT_MODE:
             asked &= not self.problem.map.scrambles
-        size, error, cause = np.zeros(len(asked)), np.zeros(len(asked)), ""
-        if asked.any():
-            part = self.take(asked)
-            size[asked], error[asked], cause = unexplained(self.runner, part.problem, part.z, part.residuals)
-        return Unexplained(size, error, cause)
+        size, error = np.zeros((2, len(asked)))
+        if not asked.any():
+            return Unexplained(size, error)
+        part = self.take(asked)
+        found = unexplained(self.runner, part.problem, part.z, part.residuals)
+        size[asked], error[asked] = found.size, found.error
+        return found._replace(size=size, error=error)
 
     @property
     def noise_error(self) -> Array:
@@ -110,7 +112,7 @@ class Case:
         }
         part = replace(self, problem=self.problem.take(which), known_residuals=None, **arrays)
         if known := vars(self).get("unexplained"):
-            vars(part)["unexplained"] = Unexplained(known.size[which], known.error[which], known.cause)
+            vars(part)["unexplained"] = known._replace(size=known.size[which], error=known.error[which])
         return part
 
     def where(self, which: Array, test: Callable[["Case"], Array]) -> Array:

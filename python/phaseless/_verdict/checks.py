@@ -225,7 +225,7 @@ CHECKS = (
         "signal above noise",
         error.is_swamped,
         _NOT_UNIQUE,
-        "x fits to a residual of {residual}, but noise of that size may make up a third of x or more: {weak}.",
+        "x fits to a residual of {residual}, but such noise may make up a third of x or more: {weak}.",
         "{more_signal}",
         keeps_error=True,
         asks="Even an unlucky draw of the noise changes x by under 30%. For an image, for counts and under a "

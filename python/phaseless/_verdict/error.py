@@ -24,7 +24,7 @@ _LARGE_SCAN, _THINNED_OVERSAMPLING = 2**21, 4  # measurements; and those that ar
 
 def estimated_error(case: Case) -> Array:
     """Relative, for exact and confirmed fits; NaN for others. That of an exact fit is a lower bound."""
-    noise, (size, model, cause) = _error_from_noise(case), case.unexplained
+    noise, (size, model, cause, _) = _error_from_noise(case), case.unexplained
     if (shows := model > noise / 2).any():
         case.terms["unexplained"] = (
             f"The model is not exact: a pattern of {np.median(size[shows]):.2g} is left in the residual, so "
@@ -140,7 +140,7 @@ def is_swamped(case: Case) -> Array:
     doubtful &= (case.status == Status.FITTED) | ~case.determined
     counted = case.problem.model.noise.on_intensities  # then the amplitudes' residual overstates the noise
     # A draw of the noise is near its bar only if that is spread evenly over many directions.
-    uneven = thresholds.USEFUL_ERROR if case.problem.map.framed else thresholds.LARGEST_ERROR / 2
+    uneven = case.unexplained.useful if case.problem.map.framed else thresholds.LARGEST_ERROR / 2
     limit = np.where(case.determined | (case.status == Status.EXACT), thresholds.LARGEST_ERROR, uneven)
     unlucky = (case.error > limit) * (counted | (case.problem.model.level > 0) | case.problem.map.framed)
 

@@ -29,6 +29,7 @@ class Unexplained(NamedTuple):
     size: Array  # for each signal, relative to the amplitudes that x makes
     error: Array
     cause: str = ""  # what it points to
+    useful: float = thresholds.USEFUL_ERROR  # the largest error bar that still means a useful x
 
 
 def unexplained(runner: Runner, problem: Problem, z: Array, residuals: Residuals) -> Unexplained:
@@ -43,9 +44,15 @@ def unexplained(runner: Runner, problem: Problem, z: Array, residuals: Residuals
     # Every pattern shows between neighbours too.
     cause = max(sizes, key=lambda name: sizes[name].mean() * (0.5 if name == "neighbours" else 1))
     size = ratio(np.max([*sizes.values()], axis=0), light)
-    slow = max((each.error_from_pattern(problem, z) for each in problem.map.slow_modes), default=0.0)
+    slow, phase = max(
+        (each.error_from_pattern(problem, z) for each in problem.map.slow_modes), default=(0, 0)
+    )
     error = thresholds.HIDDEN_ERROR * size
-    return Unexplained(size, np.hypot(error, slow), PATTERNS[cause].cause + _SLOW * bool(slow > error[0]))
+    found = Unexplained(size, np.hypot(error, slow), PATTERNS[cause].cause)
+    if slow <= error[0]:
+        return found
+    useful = thresholds.LARGEST_ERROR if slow < thresholds.USEFUL_ERROR * phase else found.useful
+    return found._replace(cause=found.cause + _SLOW, useful=useful)  # a strong phase can spare more
 
 
 def _second_mode(runner: Runner, problem: Problem, z: Array) -> float:

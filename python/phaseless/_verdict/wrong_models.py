@@ -164,5 +164,5 @@ def has_structure(case: Case) -> Array:
             systematic = np.maximum(systematic, part.residuals.smooth_part() * ~part.residuals.photon_limited)
         return systematic > thresholds.STRUCTURED * spread(part.problem)
 
-    useless = (case.error > thresholds.USEFUL_ERROR) & (case.unexplained.error > case.noise_error / 2)
+    useless = (case.error > case.unexplained.useful) & (case.unexplained.error > case.noise_error / 2)
     return useless + case.where(case.residual > thresholds.STRUCTURED * spread(case.problem), test)
