@@ -10,7 +10,7 @@ from .._base.status import Status
 from .._instruments.setup import Setup
 from .._model.basis import Basis
 from .._model.constraints import Constraints
-from .._model.parameters import BACKGROUND, GAIN
+from .._model.parameters import BACKGROUND, GAIN, Parameter
 from .._model.problem import Problem
 from .._model.readout_terms import BLUR
 from ..methods import Auto, Method
@@ -46,7 +46,7 @@ class PriorSolve:
             _check_plain(setup, "a Zernike prior", (BACKGROUND.name, GAIN.name, BLUR.name))
             if not linear_map.complex_signal or setup.constraints != Constraints():
                 raise ValueError('a Zernike prior takes no constraint, and no field="real"')
-        possible = {BACKGROUND, GAIN} if linear_map.framed else {BACKGROUND}
+        possible: set[Parameter] = {BACKGROUND, GAIN} if linear_map.framed else {BACKGROUND}
         possible |= {BLUR} if isinstance(prior, priors.Zernike) else set()
         if setup.map.self_calibrating and isinstance(prior, priors.Sparse):
             raise ValueError(
