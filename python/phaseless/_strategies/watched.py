@@ -91,8 +91,8 @@ def _coarse_to_fine(runner: Runner, setup: ScanSetup) -> list[_Tried]:
     if not (pilot := setup.pilot):
         return _attempts(runner, setup, starts)
     _, attempt, seen = _best(_attempts(runner, pilot, ((each, Stage.PILOT) for each in pilot.starts(runner))))
-    if not (is_real(seen) or runner.halted()):
-        return _attempts(runner, setup, starts)
+    if not (is_real(seen) or runner.halted()):  # one more failure, at the full price, is enough
+        return _attempts(runner, setup, starts, hopeful=False)
     fit, final = attempt.best.settled(), is_dim(seen) and not doubt_so_far(seen)
     start = setup.lifted(attempt.split.put_back(fit.problem, fit.z), fit.z, final)
     if final:  # the pixels that the pilot lacks hold only more noise
@@ -108,12 +108,15 @@ def _coarse_to_fine(runner: Runner, setup: ScanSetup) -> list[_Tried]:
     return _attempts(runner, setup, chain([(start, Stage.LIFTED)], starts))
 
 
-def _attempts(runner: Runner, setup: ScanSetup, starts: Iterable[tuple[Start, Stage]]) -> list[_Tried]:
+def _attempts(
+    runner: Runner, setup: ScanSetup, starts: Iterable[tuple[Start, Stage]], hopeful: bool = True
+) -> list[_Tried]:
     attempts: list[_Tried] = []
     for start, stage in islice(starts, _ATTEMPTS):
         attempts.append(_tried(runner, setup, start, stage))
         confirmed = (len(attempts) > 1 or stage is Stage.LIFTED) and not doubt_so_far(attempts[0].prediction)
-        if is_ample(attempts[-1].prediction) or confirmed or runner.halted():
+        hopeless = not (hopeful or is_real(attempts[0].prediction))
+        if is_ample(attempts[-1].prediction) or confirmed or hopeless or runner.halted():
             break
     return attempts
 
