@@ -29,6 +29,10 @@ class Shadow(NamedTuple):
     def is_clear(self) -> bool:
         return self.significance > _SIGNIFICANT
 
+    @property
+    def is_sure(self) -> bool:
+        return self.significance > 2 * _SIGNIFICANT
+
 
 def frequencies(shape: tuple[int, ...]) -> Array:
     """(2, *shape), in cycles per pixel."""

@@ -217,6 +217,7 @@ class PtychographySetup(ScanSetup):
         # With few Fresnel zones in the probe there is no sharp shadow, and its move misleads.
         if shadow.is_clear and abs(np.linalg.eigvalsh(shadow.defocus)).min() * radius**2 > 3:
             tried = self._allowed([rotations.NONE, shadow.rotation])
+            tried = tried[-1:] if shadow.is_sure else tried  # at a low dose a few sweeps rank by chance
             yield self._ranked(runner, [defocused(shadow.defocus, rotation) for rotation in tried])[0]
         tried = self._allowed([rotations.NONE, curl_free, shadow.rotation if shadow.is_clear else None])
         defoci = [

@@ -8,7 +8,7 @@ from .parts import scan_of
 from .probes import filled
 from .scan import ScanSetup, pixel_totals
 
-_SURE, _LEAST_BINNED = 10.0, 32  # standard errors; pixels of a side
+_LEAST_BINNED = 32  # pixels of a side
 
 
 def _is_centered(mean: Array, told: bool) -> bool:
@@ -61,7 +61,7 @@ class Survey:
         """In the far field, for a scan with about this rotation, or with any. One that is lost in noise is
         sought again in binned frames, of which many more can be compared."""
         found, size = self._parallax(setup, 1, rng).shadow(near), 2
-        while found.significance < _SURE and min(self.mean.shape) >= size * _LEAST_BINNED:
+        while not found.is_sure and min(self.mean.shape) >= size * _LEAST_BINNED:
             binned = self._parallax(setup, size, rng).shadow(near)
             found, size = max(found, binned, key=lambda each: each.significance), 2 * size
         return found

@@ -65,7 +65,7 @@ def search(runner: Runner, setup: ScanSetup, prior: PriorSolve | None) -> Fit:
 
 
 def _with_open(prediction: Prediction, found: list[tuple[float, str]], loose: float) -> Prediction:
-    if loose > thresholds.LARGEST_ERROR:
+    if loose > thresholds.USEFUL_ERROR:
         return replace(prediction, unlinked=True)
     if loose > thresholds.MATERIAL_TRADE:
         found = [

@@ -18,7 +18,7 @@ _MAX_COMPARED_ROWS = 2**20
 
 def has_free_direction(case: Case) -> Array:
     if case.prediction and case.problem.map.self_calibrating:
-        if found := case.prediction.open > thresholds.LARGEST_ERROR:
+        if found := case.prediction.open > thresholds.USEFUL_ERROR:
             case.terms["own_words"] = (
                 "x fits to a residual of {residual}, but the data leave much of it open."
             )
