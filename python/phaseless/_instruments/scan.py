@@ -181,6 +181,8 @@ class ScanSetup(Setup, ABC):
         assert self.pilot
         start, model = self._enlarged(self.pilot, problem, z, final), problem.model
         problem = start.problem.with_model(ceiling=model.ceiling * self.pilot.unit / self.unit)
+        for term in (each for each in (BLUR, GAMMA) if each in model.fitted):
+            problem = self._assuming(problem, term).with_model(readout=model.readout)
         return Start(
             problem if model.gain is None else self._assuming(problem, GAIN, gain=model.gain), start.z
         )

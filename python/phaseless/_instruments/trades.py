@@ -63,6 +63,16 @@ def _log_modulus(scan: ScanMap, z: Array) -> tuple[Array, Array, Array]:
     return np.log(modulus + 0.05 * modulus.mean()), places, weights
 
 
+def _gamma(problem: Problem) -> float:
+    return (problem.model.readout and problem.model.readout.gamma) or 1.0
+
+
+def _linear_gain(problem: Problem) -> Array:
+    """As a factor on the light, before the detector."""
+    assert problem.model.gain is not None
+    return problem.model.gain ** (1 / _gamma(problem))
+
+
 def _trend_of_gains(scan: ScanMap, gain: Array) -> tuple[Array, float]:
     seen = scan.visited
     return _trend(np.log(gain[seen]) / 2, scan.instrument.positions[seen].T, np.ones(len(seen)))
@@ -79,8 +89,7 @@ def _shared(scan: ScanMap, z: Array, gain: Array) -> tuple[Array, float]:
 
 def levelled(problem: Problem, z: Array, wholly: bool) -> tuple[Problem, Array]:
     """The slope goes to the gains and to x as far as each varies otherwise, or `wholly` to x."""
-    scan, gain = scan_of(problem), problem.model.gain
-    assert gain is not None
+    scan, gain = scan_of(problem), _linear_gain(problem)
     instrument = scan.instrument
     slope = _trend_of_gains(scan, gain)[0] - (0 if wholly else _shared(scan, z, gain)[0])
     places = (
@@ -91,7 +100,9 @@ def levelled(problem: Problem, z: Array, wholly: bool) -> tuple[Problem, Array]:
         for each in (scan.input_shape, instrument.frame_shape)
     )
     problem = with_instrument(problem, probe=instrument.probe / on_probe.astype(scan.real))
-    return problem.with_model(gain=gain * np.exp(-2 * slope @ places)), z * on_x.astype(scan.real).ravel()
+    return problem.with_model(gain=(gain * np.exp(-2 * slope @ places)) ** _gamma(problem)), z * on_x.astype(
+        scan.real
+    ).ravel()
 
 
 def _excess(size: float, others: float) -> float:
@@ -140,8 +151,8 @@ def left_open(problem: Problem, z: Array) -> list[tuple[float, str]]:
     if min(np.ptp(each) for each in np.nonzero(lit_part(scan, _WELL_LIT))) < 4:
         return []
     found = list(filter(None, [_drift(scan, z), None if scan.centered is None else _descan(scan, z)]))
-    if (gain := problem.model.gain) is not None:
-        size = _shared(scan, z, gain)[1]
+    if problem.model.gain is not None:
+        size = _shared(scan, z, _linear_gain(problem))[1]
         found.append(
             (size, "The gains' trend could be a wedge in x instead." * (size > thresholds.MATERIAL_TRADE))
         )
