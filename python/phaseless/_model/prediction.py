@@ -28,7 +28,7 @@ class FittedModel:
     Attributes:
         noise: "amplitude", "robust" (the same, without outliers), "poisson" or "intensity".
         background: An intensity. A level for each signal, or an array that broadcasts against the frames.
-        gain: One for each frame or row, with a mean of 1.
+        gain: One for each frame or row, with a mean of 1, longer exposures of dim frames aside.
         reference: The amplitude of unmodulated light, for each signal; x has its phase relative to it.
         response: c for h = -2, -1, 2, 3, where A stands for `A + sum(c[h] abs(A) exp(i h angle(A)))`.
         probe: Of a scan, (modes, height, width).

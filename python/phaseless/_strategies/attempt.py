@@ -16,6 +16,7 @@ from .._instruments.scan import ScanSetup, Start
 from .._instruments.sweep import swept
 from .._model.parameters import GAIN
 from .._model.problem import Problem
+from .._model.readout_terms import BLUR, GAMMA
 from .._model.split import Prediction
 from .._verdict.prediction import is_dim
 from ..methods._base import Runner
@@ -240,7 +241,8 @@ class Attempt:
             self._restart(before.at(setup.visiting(cooled, setup.fitted, flags)))
         if fewer_modes := setup.simpler(self.best.problem):
             self._try(self.best.at(fewer_modes).settled())
-        for parameter in (each for each in (setup.background, GAIN) if each not in setup.spec.parameters):
+        terms = setup.background, GAIN, GAMMA, BLUR
+        for parameter in (each for each in terms if each not in setup.spec.parameters):
             if parameter in (fit := self.best.settled()).problem.model.fitted:
                 # Gains came in on evidence. Only nearly exact data can tell them from what x could take up.
                 at_once = parameter is GAIN and self.score > thresholds.CLEAN_SCORE

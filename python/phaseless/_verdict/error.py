@@ -19,6 +19,7 @@ from .evidence import noise_level
 _DRAWS = 32  # the largest lies about two standard deviations out
 _REPRESENTATIVES = 4
 _SCATTER = 0.06  # of the error bars of peers
+_SMALL_SCAN = 2**19  # measurements; more frames pin the instrument down
 _LARGE_SCAN, _THINNED_OVERSAMPLING = 2**21, 4  # measurements; and those that are kept for each unknown
 
 
@@ -122,9 +123,13 @@ def resampled_error(
 
 def _uncertain_terms(problem: Problem) -> tuple[Parameter, ...]:
     """Those that may trade against x. What many signals share is not for a few of them to say."""
-    if problem.map.self_calibrating or problem.regulariser or problem.nonlinear:
-        return ()
-    if not (problem.model.fitted and problem.fits_in_memory()):
+    large = problem.map.self_calibrating and problem.map.total_rows > _SMALL_SCAN
+    if (
+        large
+        or problem.regulariser
+        or problem.nonlinear
+        or not (problem.model.fitted and problem.fits_in_memory())
+    ):
         return ()
     model = problem.model
     return tuple(each for each in model.fitted if not each.shared or problem.signals >= model.sharers)
