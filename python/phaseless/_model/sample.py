@@ -28,7 +28,7 @@ class Table(NamedTuple):
     light: Array  # the part of that which is not background
     measured: Array  # NaN where missing, or saturated as predicted
     kept: Array  # neither missing, saturated nor an outlier
-    phase: Array  # of A z, for a matrix; else without pixels
+    field: Array  # A z, for a matrix; else without pixels
 
 
 class Sample:
@@ -66,18 +66,17 @@ class Sample:
             else each
             for each in whole
         ]
-        self.predicted, self.light, self.measured, self.kept, self.phase = joined
+        self.predicted, self.light, self.measured, self.kept, self.field = joined
 
     def _light(self) -> Iterator[tuple[slice, Array, Array]]:
         problem = self.problem
         for rows, u in problem.images(self._z):
-            size = problem.map.amplitudes(u)
-            turn = size[:, :0] if problem.map.matrix is None else u * ratio(1, size)
-            yield rows, problem.read_out(size**2), turn
+            light = problem.read_out(problem.map.amplitudes(u) ** 2)
+            yield rows, light, np.zeros((len(light), 0, 0)) if problem.map.matrix is None else u[..., None]
 
     def _tables(self) -> Iterator[tuple[slice, Table]]:
         problem = self.problem
-        for rows, intensities, turn in self._kept_light or self._light():
+        for rows, intensities, field in self._kept_light or self._light():
             gain, background = problem.gain_and_background(rows)
             light, y = gain * intensities, problem.measured[:, rows]
             kept, measured = y < problem.model.ceiling[:, None], y * abs(y)
@@ -86,11 +85,8 @@ class Sample:
             if problem.outliers is not None:
                 kept &= ~problem.outliers[:, rows]
             arrays = light + background, light, measured, kept
-            turn = turn[..., None] if turn.size else np.zeros((len(y), 0, 0))
-            yield (
-                rows,
-                Table._make([*(each.reshape(len(y), -1, problem.map.pixels) for each in arrays), turn]),
-            )
+            tables = [each.reshape(len(y), -1, problem.map.pixels) for each in arrays]
+            yield rows, Table._make([*tables, field])
 
     def _each(self) -> Iterator[tuple[slice, Table]]:
         return self._tables() if self._held is None else iter(self._held)

@@ -77,7 +77,7 @@ def _blur(r: Array, residuals: Residuals) -> Pull:
 
 def _reference(r: Array, residuals: Residuals) -> Pull:
     """With the phase of A x: light that a modulator has left alone."""
-    terms = real_view(r * residuals.phase)
+    terms = real_view(residuals.field * ratio(r, abs(residuals.field)))
     return Pull.of(terms.sum(axis=1), np.sum(terms**2, axis=1), residuals.counts)
 
 
@@ -115,9 +115,18 @@ class Whiteness:
     """The same on every rank."""
 
     def __init__(self, residuals: Residuals) -> None:
-        self._residuals, r = residuals, residuals.unbiased()
-        A = residuals.problem.map
-        self.pulls = {name: each.pull(r, residuals) for name, each in PATTERNS.items() if each.needs(A)}
+        self._residuals, self._r = residuals, residuals.unbiased()
+        self.names = [name for name, each in PATTERNS.items() if each.needs(residuals.problem.map)]
+        self._pulls: dict[str, Pull] = {}
+
+    def _pull(self, name: str) -> Pull:
+        if name not in self._pulls:
+            self._pulls[name] = PATTERNS[name].pull(self._r, self._residuals)
+        return self._pulls[name]
+
+    def share(self, name: str) -> float:
+        """Of the variance of all signals' residuals, what this pattern explains beyond chance."""
+        return float(self._pull(name).pooled().share[0])
 
     @cached_property
     def has_strays(self) -> Array:
@@ -129,12 +138,10 @@ class Whiteness:
     def of_each(self) -> Array:
         """Whether each signal's residuals are noise."""
         white = ~self.has_strays
-        for pull in self.pulls.values():
-            white &= pull.share < thresholds.FAINT_PATTERN
+        for name in self.names:
+            white &= self._pull(name).share < thresholds.FAINT_PATTERN
         return white
 
     def patterns(self) -> list[str]:
         """The names of those that the signals show together, though each may be too faint alone."""
-        return [
-            name for name, pull in self.pulls.items() if pull.pooled().share[0] >= thresholds.FAINT_PATTERN
-        ]
+        return [name for name in self.names if self.share(name) >= thresholds.FAINT_PATTERN]

@@ -27,8 +27,8 @@ class NeedsReference(Exception):
 
 
 def lead(rich: Fit, plain: Fit) -> float:
-    """By how much the richer fit would predict a measurement better that was left out of it: the logarithm of
-    the ratio of the variances, by generalised cross-validation, less what chance would give."""
+    """The logarithm of the ratio of the variances that two fits leave, less what chance would give. As in
+    Akaike's criterion, that estimates how much better the richer one predicts what was left out of it."""
     spare = max(float(np.sum(rich.problem.good - rich.problem.freedom())), 1)
     count = max(float(np.sum((rich.problem.freedom() - plain.problem.freedom()) * np.ones(len(rich.z)))), 1)
     return float(np.sum(plain.cost - rich.cost) - chance_limit(count)) / spare
@@ -36,11 +36,11 @@ def lead(rich: Fit, plain: Fit) -> float:
 
 def _points_to(fit: Fit, terms: list[Parameter]) -> bool:
     """An image may take up nearly all of a term. Where a trial is cheap, any pattern is reason enough."""
-    A, pulls = fit.problem.map, fit.whiteness.pulls
-    share = max(pulls[each.name].pooled().share[0] for each in terms)
+    A, whiteness = fit.problem.map, fit.whiteness
+    share = max(whiteness.share(each.name) for each in terms)
     if A.self_calibrating or not A.local:
         return bool(share > thresholds.PROMISE)
-    cheap = A.total_rows <= _CHEAP and any(each.pooled().share[0] for each in pulls.values())
+    cheap = A.total_rows <= _CHEAP and any(map(whiteness.share, whiteness.names))
     return cheap or share > thresholds.PROMISE_IN_IMAGES
 
 
@@ -90,7 +90,7 @@ def _without_if_needless(runner: Runner, rich: Fit, term: Parameter) -> Fit:
 def try_reference(runner: Runner, fit: Fit) -> None:
     """Raises NeedsReference if one would earn its place."""
     problem, A = fit.problem, fit.problem.map
-    if A.matrix is None or fit.exact.all() or "reference" not in fit.whiteness.patterns():
+    if A.matrix is None or fit.exact.all() or fit.whiteness.share("reference") < thresholds.FAINT_PATTERN:
         return
     stored = A.matrix if isinstance(A.matrix, np.ndarray) else A.matrix.data
     if A.ranks.sum(int(stored.nbytes > usable_memory() / 4)):

@@ -124,14 +124,9 @@ def resampled_error(
 def _uncertain_terms(problem: Problem) -> tuple[Parameter, ...]:
     """Those that may trade against x. What many signals share is not for a few of them to say."""
     large = problem.map.self_calibrating and problem.map.total_rows > _SMALL_SCAN
-    if (
-        large
-        or problem.regulariser
-        or problem.nonlinear
-        or not (problem.model.fitted and problem.fits_in_memory())
-    ):
-        return ()
     model = problem.model
+    if large or problem.regulariser or problem.nonlinear or not (model.fitted and problem.fits_in_memory()):
+        return ()
     return tuple(each for each in model.fitted if not each.shared or problem.signals >= model.sharers)
 
 

@@ -37,8 +37,8 @@ def unexplained(runner: Runner, problem: Problem, z: Array, residuals: Residuals
     if problem.map.scrambles:
         size = ratio(_second_mode(runner, problem, z) ** 0.5 * misfit, light)
         return Unexplained(size, thresholds.HIDDEN_ERROR * size, _SECOND_MODE)
-    shares = {name: pull.pooled().share[0] for name, pull in Whiteness(residuals).pulls.items()}
-    sizes = {name: share**0.5 * misfit for name, share in shares.items()}
+    whiteness = Whiteness(residuals)
+    sizes = {name: whiteness.share(name) ** 0.5 * misfit for name in whiteness.names}
     if problem.map.framed:
         sizes["neighbours"] = residuals.smooth_part()
     # Every pattern shows between neighbours too.
