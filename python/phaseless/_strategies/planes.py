@@ -8,11 +8,11 @@ from itertools import count
 import numpy as np
 
 from .._base import thresholds
-from .._base.arrays import Array, energy, gaussian, norm, phase
+from .._base.arrays import Array, gaussian, norm
 from .._base.statistics import chance_limit
 from .._base.status import Status
 from .._instruments.planes import PlanesSetup
-from .._instruments.smooth_phase import SmoothPhase, angles_about_core, blurred, carrier_of, coarse_start
+from .._instruments.smooth_phase import SmoothPhase, angles_about_core, carrier_of, coarse_start
 from .._instruments.stage import (
     DISTANCES,
     SHIFTS,
@@ -36,6 +36,17 @@ from . import auto
 from .contest import Contest
 from .fitting import Fit, refit
 from .modelling import choose_model
+from .plane_fits import (
+    edge_excess,
+    excess_of,
+    has_strayed,
+    has_vortices,
+    is_smooth,
+    joins,
+    leaves_pattern,
+    may_be_miswound,
+    spare_of,
+)
 
 _LEAST_SIDE = 16  # a smaller frame has no inside to compare its edges with
 _LEAST_PIXELS = 900  # with fewer, no phase is slow enough to repay the dearer steps
@@ -83,10 +94,10 @@ class _Search:
                 wide = move.write(wide, move.read(fit.problem))
             wide, self.plain = with_planes(wide, slow_modes=fit.problem.map.slow_modes), None
             fit = self.developed(Fit.of(wide, wide.map.as_signal(fit.z)))
-        if _is_smooth(fit) and not fit.exact[0]:
+        if is_smooth(fit) and not fit.exact[0]:
             fit = self.reviewed(self.polished(fit))
         fit = self.simplified(fit)
-        if _is_smooth(fit) and not (fit.exact[0] or _has_strayed(fit) or _may_be_miswound(fit)):
+        if is_smooth(fit) and not (fit.exact[0] or has_strayed(fit) or may_be_miswound(fit)):
             fit, kind = self.confirmed(fit, kind), "earlier"
             if fit.outcome.status[0] == Status.FITTED or self.runner.halted():
                 return fit
@@ -138,7 +149,7 @@ class _Search:
             return fit
         for steps in () if first and fit.misfit > _HOPELESS * rival.misfit else _STEPS_ON_TRIAL:
             before, fit = fit, refit(self.runner, fit, steps + 4)
-            if not 0 < _excess(fit, rival) < 0.6 * _excess(before, rival) or self.runner.halted():
+            if not 0 < excess_of(fit, rival) < 0.6 * excess_of(before, rival) or self.runner.halted():
                 break
         return fit
 
@@ -156,7 +167,7 @@ class _Search:
         problem, rivals = with_planes(start.problem, shifts=shifts, slow_modes=()), self.rivals
         problem, self.tried, self.rivals = self.setup.periodic(problem), np.inf, ()
         other = self.developed(self.opened(problem, flat_start(problem), given=False))
-        if _excess(other, fit) < 0:
+        if excess_of(other, fit) < 0:
             return other
         self.rivals = rivals
         return fit
@@ -176,7 +187,7 @@ class _Search:
                 break
             # An unfinished fit pulls at anything, by about as much as a step still gains.
             ended = fit.outcome.status[0] != Status.LIMIT
-            pace = 0 if ended else _excess(before, fit) / max(self.runner.iterations - began, 1)
+            pace = 0 if ended else excess_of(before, fit) / max(self.runner.iterations - began, 1)
             if fit.outcome.residual[0] < thresholds.NEGLIGIBLE and pace > _BRISK / 5:
                 continue
             wanted = self._pulled(fit, pace) if grows and spec.finds_parameters else []
@@ -193,7 +204,7 @@ class _Search:
         """One pass tells what a Newton step in each missing term would gain."""
         problem, terms = fit.problem, tuple(each for each in _TERMS if not _has(fit, each))
         scarce = problem.good[0] < thresholds.MODEL_OVERSAMPLING * problem.freedom()
-        if not terms or (scarce and not _is_smooth(fit)):
+        if not terms or (scarce and not is_smooth(fit)):
             return []
         joint = Joint.of(problem, terms, fit.z, fit.outcome.residual)
         at, sizes = joint.objective(joint.pack(fit.z)), [each.size for each in joint.steps]
@@ -203,7 +214,7 @@ class _Search:
         return [
             term
             for term, slope in zip(terms, slopes, strict=True)
-            if slope @ slope / unit > max(least, chance_limit(len(slope)) / _spare(problem) / 2)
+            if slope @ slope / unit > max(least, chance_limit(len(slope)) / spare_of(problem) / 2)
         ]
 
     def _with_margin(self, fit: Fit) -> Fit | None:
@@ -212,27 +223,27 @@ class _Search:
             return None
         # In a poor fit the edges have spoilt the inside too.
         needed = thresholds.EDGE_EXCESS ** (0.3 if residual > thresholds.POOR_FIT / 2 else 1)
-        if not setup.may_extend(problem) or _edge_excess(fit) < needed:
+        if not setup.may_extend(problem) or edge_excess(fit) < needed:
             return None
         self.tried, wider = residual, setup.extended(problem)
         if wider.good[0] < 1.1 * wider.freedom():
             return None
-        if _is_smooth(fit):  # edges that were made to meet have left vortices
+        if is_smooth(fit):  # edges that were made to meet have left vortices
             other = self._from_coarse(wider, fit)
         else:
             other = refit(self.runner, Fit.of(wider, setup.carried(problem, fit.z, wider)), 2 * _ROUND)
-        return other if _excess(fit, other) > thresholds.MARGIN_GAIN else None
+        return other if excess_of(fit, other) > thresholds.MARGIN_GAIN else None
 
     def polished(self, fit: Fit) -> Fit:
         """Radians of a smooth phase may cost less than a descent cares for, so here each gain counts that
         chance would not give. Where the model leaves a pattern, that would only fit its error."""
         problem, (phase_modes,) = fit.problem, fit.problem.map.slow_modes
-        if planes_of(problem).has_margin or _leaves_pattern(fit):
+        if planes_of(problem).has_margin or leaves_pattern(fit):
             return fit
         if phase_modes.needs_patience(problem, fit.z, fit.outcome.residual[0]):
             for _ in range(_MOST_ROUNDS // 2):
                 before, fit = fit, refit(self.runner, fit, 3 * _ROUND, precision=0)
-                if _excess(before, fit) * _spare(problem) < 3 or self.runner.halted():
+                if excess_of(before, fit) * spare_of(problem) < 3 or self.runner.halted():
                     break
         return fit
 
@@ -244,7 +255,7 @@ class _Search:
         other = self.developed(other)
         # In a bright field, further steps may gain as much as a background does.
         found = other.problem.model.fitted[-1:] == (BACKGROUND,) and "background" not in self.setup.spec.names
-        if not (found and other.z.size == fit.z.size and 0 < _excess(fit, other) < thresholds.SAME_LOSS):
+        if not (found and other.z.size == fit.z.size and 0 < excess_of(fit, other) < thresholds.SAME_LOSS):
             return other
         plain = other.without(BACKGROUND)
         plain = refit(self.runner, plain.at(plain.problem, fit.z), 4 * _ROUND, precision=0)
@@ -256,7 +267,7 @@ class _Search:
         if planes_of(fit.problem).has_margin:
             problem = self.setup.periodic(fit.problem)
             z = self.setup.carried(fit.problem, fit.z, problem)
-            simpler = Fit.of(_smooth(problem) if _is_smooth(fit) else problem, z)
+            simpler = Fit.of(_smooth(problem) if is_smooth(fit) else problem, z)
             fit = self._tried(simpler, fit, thresholds.MARGIN_GAIN)
         if _has(fit, SHIFTS) and (tilted := drift_as_tilt(fit.problem, fit.z)):
             other = Fit.of(*tilted)
@@ -266,9 +277,9 @@ class _Search:
             simpler = Fit.of(fit.without(term).problem, fit.z)
             if (
                 fit.outcome.residual[0] < thresholds.NEGLIGIBLE
-                or _excess(simpler, fit) < thresholds.PLAIN_NEED
+                or excess_of(simpler, fit) < thresholds.PLAIN_NEED
             ):
-                by_chance = chance_limit(term.read(fit.problem).size) / _spare(fit.problem)
+                by_chance = chance_limit(term.read(fit.problem).size) / spare_of(fit.problem)
                 fit = self._tried(simpler, fit, thresholds.STAGE_GAIN + by_chance)
         return fit if fit is rich or fit.exact[0] else self.developed(fit, grows=False)
 
@@ -279,7 +290,7 @@ class _Search:
             if self.runner.halted():
                 break
             simpler = refit(self.runner, simpler, steps)
-            before, excess = excess, _excess(simpler, rich) - allowed
+            before, excess = excess, excess_of(simpler, rich) - allowed
             if simpler.exact[0] or (excess <= 0 and not rich.exact[0]):
                 return simpler
             if excess > max(0.6 * before, before - 0.5):
@@ -313,10 +324,12 @@ class _Search:
         last = self.runner.iterations + patience
         for number in count(1):
             before, attempt = attempt, refit(self.runner, attempt, min(_ROUND * number, 100), shared=False)
-            if _joins(attempt, best):
+            if joins(attempt, best):
                 attempt = best.at(best.problem)
                 attempt.outcome.status[0] = Status.STATIONARY
-            stuck = _excess(before, attempt) < _excess(attempt, best) / 20 or self.runner.iterations > last
+            stuck = (
+                excess_of(before, attempt) < excess_of(attempt, best) / 20 or self.runner.iterations > last
+            )
             if stuck or attempt.outcome.status[0] != Status.LIMIT or self.runner.halted():
                 break
         return attempt
@@ -324,13 +337,13 @@ class _Search:
     def left_to_auto(self, fit: Fit, kind: str) -> Fit:
         """At a false minimum the stage explains much too, so A as it was given gets its turn first."""
         runner, rival = self.runner, None
-        if self.plain and fit.problem.model.fitted and not fit.exact[0] and _leaves_pattern(fit):
+        if self.plain and fit.problem.model.fitted and not fit.exact[0] and leaves_pattern(fit):
             rival = auto.carry_on(runner, refit(runner, self.plain), kind, self.setup.spec)[0]
         if rival and rival.misfit < 1.1 * fit.misfit:
             fit = rival
-        elif fit.exact[0] or not _has_strayed(fit):
+        elif fit.exact[0] or not has_strayed(fit):
             fit = auto.carry_on(runner, fit, kind, self.spec_for(fit))[0]
-        if not fit.exact[0] and (_has_strayed(fit) or (_may_be_miswound(fit) and _has_vortices(fit))):
+        if not fit.exact[0] and (has_strayed(fit) or (may_be_miswound(fit) and has_vortices(fit))):
             fit.outcome.status[0] = runner.halt_status() or Status.STATIONARY
         return fit
 
@@ -339,47 +352,9 @@ def _smooth(problem: Problem) -> Problem:
     return with_planes(problem, slow_modes=(SmoothPhase(problem),))
 
 
-def _is_smooth(fit: Fit) -> bool:
-    return bool(fit.problem.map.slow_modes)
-
-
 def _least_pace(fit: Fit) -> float:
     """A margin goes on taking up noise for long. A rough field gets the full patience of a descent."""
-    return thresholds.SLOW_PACE * (10 if planes_of(fit.problem).has_margin else _is_smooth(fit))
-
-
-def _may_be_miswound(fit: Fit) -> bool:
-    """A field with dark places and no plane wave to speak of may have vortices. Starts of all kinds agree on
-    wrong ones, and only a pattern in the residual shows that."""
-    x = fit.z.reshape(fit.problem.map.input_shape)[planes_of(fit.problem).view]
-    light = energy(x)
-    if (
-        np.mean(light < 0.05 * light.mean()) < 0.01
-        or abs(x.mean()) ** 2 > thresholds.BRIGHT_FIELD * light.mean()
-    ):
-        return False
-    return _leaves_pattern(fit)
-
-
-def _leaves_pattern(fit: Fit) -> bool:
-    found = fit.residuals
-    return bool(found.smooth_part() > thresholds.STRUCTURED * found.misfit and not found.photon_limited)
-
-
-def _has_vortices(fit: Fit) -> bool:
-    """Where there is light around."""
-    x = fit.z.reshape(fit.problem.map.input_shape)
-    ring = x, np.roll(x, 1, 0), np.roll(x, 1, (0, 1)), np.roll(x, 1, 1)
-    turn = sum(np.angle(ring[k] * ring[k - 1].conj()) for k in range(4))
-    light = blurred(energy(x), 0.05)
-    return bool(np.any((np.abs(turn) > np.pi) & (light > 0.05 * light.max())))
-
-
-def _has_strayed(fit: Fit) -> bool:
-    """Whether the distances have left the given ones so far behind that they may stand in for anything."""
-    planes = planes_of(fit.problem)
-    assert planes.space is not None
-    return bool(np.ptp(planes.distances) > thresholds.MOST_STRAY * np.ptp(planes.space.distances))
+    return thresholds.SLOW_PACE * (10 if planes_of(fit.problem).has_margin else is_smooth(fit))
 
 
 def _was_no_noise(fit: Fit, problem: Problem) -> bool:
@@ -390,46 +365,3 @@ def _was_no_noise(fit: Fit, problem: Problem) -> bool:
 
 def _has(fit: Fit, term: Parameter) -> bool:
     return term in fit.problem.model.fitted
-
-
-def _spare(problem: Problem) -> float:
-    return max(float(problem.good[0] - problem.freedom()), 1)
-
-
-def _level(fit: Fit) -> float:
-    """The residual, where it counts. With a margin even clean data are never quite fitted."""
-    least = thresholds.NEGLIGIBLE if planes_of(fit.problem).has_margin else fit.problem.tol
-    return float(np.hypot(fit.outcome.residual[0], least))
-
-
-def _excess(fit: Fit, other: Fit) -> float:
-    """The logarithm of the ratio of the variances that two fits put down to noise."""
-    return float(np.log((_level(fit) / _level(other)) ** 2 * _spare(other.problem) / _spare(fit.problem)))
-
-
-def _edge_excess(fit: Fit) -> float:
-    """The squared residual in the two outermost pixels, over that a little further in."""
-    problem, totals = fit.problem, np.zeros((2, 2))
-    rows, columns = (np.minimum(np.arange(n), np.arange(n)[::-1]) for n in problem.map.input_shape)
-    depth = np.minimum.outer(rows, columns).ravel()
-    for span, predicted in problem.predictions(fit.z):
-        squares = np.reshape((predicted - problem.data[:, span]) ** 2, (-1, len(depth)))
-        for total, ring in zip(totals, (depth < 2, (depth >= 4) & (depth < 12)), strict=True):
-            total += np.nansum(squares[:, ring]), np.count_nonzero(~np.isnan(squares[:, ring]))
-    (edge, edges), (inside, insides) = problem.map.ranks.sum(totals)
-    return float(edge * insides / max(inside * edges, 1e-300))
-
-
-def _joins(attempt: Fit, best: Fit) -> bool:
-    """Whether it fits about as well, and differs by a smooth phase alone. Descents leave that in different
-    places, as the data hardly see it, and likewise the edges beside a margin. Vortices are not smooth."""
-    problem, planes = best.problem, planes_of(best.problem)
-    if not -thresholds.STAGE_GAIN < _excess(attempt, best) < thresholds.SAME_LOSS:
-        return False
-    x, other = (each.z.reshape(planes.input_shape) for each in (best, attempt))
-    sides = [each.stop for each in planes.view]
-    inner = tuple(slice(rim := side // 8 * planes.has_margin, side - rim) for side in sides)
-    overlap, band = x * other.conj() * planes.well_lit().reshape(x.shape), 4 / min(sides)
-    gap = other * phase(blurred(overlap.real, band) + 1j * blurred(overlap.imag, band)) - x
-    reach = min(3 * thresholds.SAME_FIT * _level(best), thresholds.NEVER_SAME * spread(problem)[0])
-    return bool(np.linalg.norm(gap[inner]) <= reach * np.linalg.norm(x[inner]))
