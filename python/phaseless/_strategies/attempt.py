@@ -192,6 +192,8 @@ class Attempt:
         before, spec = self.best.settled(), self._setup.spec
         lean = self._without_trifles(before) if self._stage in self._brief and spec.finds_outliers else None
         spec = replace(spec, finds_outliers=False) if lean else spec
+        if self._stage is Stage.LIFTED:  # the pilot has tried a blur and a gamma, at a part of the price
+            spec = replace(spec, finds_readout=False)
         fit = choose_model(self._runner.capped(_STEPS_IN_REVIEW), before, spec)
         changed = fit is not before
         if lean:

@@ -11,7 +11,7 @@ from .._base import thresholds
 from .._base.status import Status
 from .._instruments.scan import ScanSetup, Start
 from .._model.split import Prediction
-from .._verdict.prediction import doubt, doubt_so_far, explained, is_ample, is_dim, is_real
+from .._verdict.prediction import doubt, doubt_so_far, explained, has_promise, is_ample, is_dim, is_real
 from ..methods._base import Runner
 from .attempt import Attempt, Stage
 from .fitting import Fit
@@ -91,8 +91,14 @@ def _coarse_to_fine(runner: Runner, setup: ScanSetup) -> list[_Tried]:
     if not (pilot := setup.pilot):
         return _attempts(runner, setup, starts)
     _, attempt, seen = _best(_attempts(runner, pilot, ((each, Stage.PILOT) for each in pilot.starts(runner))))
-    if not (is_real(seen) or runner.halted()):  # one more failure, at the full price, is enough
-        return _attempts(runner, setup, starts, hopeful=False)
+    if not (
+        has_promise(seen) or runner.halted()
+    ):  # at the full price, sweeps have to show that there is hope
+        first = next(starts)
+        (attempt := Attempt(runner, setup, *first)).open()
+        if not has_promise(seen := attempt.evidence()):
+            return [_Tried(first[0], attempt, seen)]
+        return _attempts(runner, setup, chain([first], starts))
     fit, final = attempt.best.settled(), is_dim(seen) and not doubt_so_far(seen)
     start = setup.lifted(attempt.split.put_back(fit.problem, fit.z), fit.z, final)
     if final:  # the pixels that the pilot lacks hold only more noise
@@ -108,15 +114,12 @@ def _coarse_to_fine(runner: Runner, setup: ScanSetup) -> list[_Tried]:
     return _attempts(runner, setup, chain([(start, Stage.LIFTED)], starts))
 
 
-def _attempts(
-    runner: Runner, setup: ScanSetup, starts: Iterable[tuple[Start, Stage]], hopeful: bool = True
-) -> list[_Tried]:
+def _attempts(runner: Runner, setup: ScanSetup, starts: Iterable[tuple[Start, Stage]]) -> list[_Tried]:
     attempts: list[_Tried] = []
     for start, stage in islice(starts, _ATTEMPTS):
         attempts.append(_tried(runner, setup, start, stage))
         confirmed = (len(attempts) > 1 or stage is Stage.LIFTED) and not doubt_so_far(attempts[0].prediction)
-        hopeless = not (hopeful or is_real(attempts[0].prediction))
-        if is_ample(attempts[-1].prediction) or confirmed or hopeless or runner.halted():
+        if is_ample(attempts[-1].prediction) or confirmed or runner.halted():
             break
     return attempts
 

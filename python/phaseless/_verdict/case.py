@@ -80,6 +80,8 @@ class Case:
         asked = (self.status == Status.FITTED) & self.lit & (self.evidence is None)
         if asked.any() and self.residual[asked].max() < thresholds.SUSPECT_MODE:
             asked &= not self.problem.map.scrambles
+        # Where halves of a dim scan agree, the rest is noise, though an electron may light several pixels.
+        asked &= not (self.prediction and self.prediction.agreement >= thresholds.HALVES_AGREE)
         size, error = np.zeros((2, len(asked)))
         if not asked.any():
             return Unexplained(size, error)

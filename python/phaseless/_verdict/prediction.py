@@ -27,6 +27,12 @@ def is_real(found: Prediction) -> bool:
     return clear and found.baseline > 1e-4
 
 
+def has_promise(found: Prediction) -> bool:
+    """Whether it is worth going on at a higher price. Even shuffled frames share a little, such as dust."""
+    beyond_copies = found.fair is None or is_real(found.fair)
+    return is_real(found) and (beyond_copies or explained(found) >= thresholds.LEAST_EXPLAINED)
+
+
 def _fair_share(found: Prediction) -> float:
     """What it takes against the nearest frames. A fit that bends the instrument may only imitate them."""
     return thresholds.AMPLE_SHARE if found.strained else thresholds.FAIR_SHARE
