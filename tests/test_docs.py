@@ -17,7 +17,7 @@ OPTIONAL = {"jax", "matplotlib", "mpi4py", "pylops", "solvephase", "torch"}
 BLOCK = re.compile(r"^```python\n(.*?)^```(?:\n\n```text\n(.*?)^```)?", re.DOTALL | re.MULTILINE)
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 ON_LAB_DATA = {"calibration": "diffuser", "planes": "planes", "pupil": "psf"}  # page: its folder
-COSTLY = {"backend", "compare", "fourier-ptychography", "priors", "ptychography", "tutorial", *ON_LAB_DATA}
+COSTLY = {"backend", "compare", "priors", "tutorial", *ON_LAB_DATA}
 
 
 def blocks(page):
