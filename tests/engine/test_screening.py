@@ -45,6 +45,14 @@ def test_the_dark_rim_of_a_dim_scan_is_no_gap():
     assert solved(blind(scan), scan.frames, max_iter=1).outliers is None
 
 
+def test_nor_is_the_dark_of_a_camera_that_cuts_faint_light_off():
+    A, counts, _ = experiment("scan")
+    counts[:, counts.mean(axis=0) < 100] = 0
+    outliers = solved(A, counts, max_iter=1).outliers
+    assert outliers is None or outliers.mean() < 0.03
+    assert not solved(A, np.ones_like(counts), max_iter=1).success
+
+
 @pytest.mark.parametrize(("kind", "offset"), [slow("scan", 600), slow("slide", 5000)])
 def test_an_offset_costs_little(kind, offset):
     A, counts, error = experiment(kind)

@@ -107,7 +107,7 @@ class Parallax:
         parts = spans(len(guesses), 2**16 // len(self._steps))
         contrast = np.concatenate([self._contrast(guesses[part]).mean(axis=1) for part in parts])
         best = int(np.argmax(abs(contrast)))
-        return guesses[best] * np.sign(contrast[best])
+        return guesses[best] * (np.sign(contrast[best]) or 1)
 
     def _refined(self, matrix: Array) -> Array:
         """Climbs by stretches and rotations, in ever smaller amounts."""

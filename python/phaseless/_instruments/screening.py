@@ -18,15 +18,17 @@ _SLAB, _SAMPLE = 2**20, 2**18  # values
 
 
 def _enclosed(activity: Array, axis: int) -> Array:
-    """The lesser activity of the nearest active pixels on both sides. Frames are periodic."""
-    lines = np.moveaxis(np.concatenate(2 * [activity], axis), axis, -1)
-    places = np.arange(lines.shape[-1])
+    """The lesser activity of the nearest active pixels on both sides. Frames are periodic. 0 in a stretch
+    that is too long for a gap, as the dark around the beam is if the camera cuts faint light off."""
+    side = activity.shape[axis]
+    lines, places = np.moveaxis(np.concatenate(2 * [activity], axis), axis, -1), np.arange(2 * side)
 
     def before(each: Array) -> Array:
         nearest = np.maximum.accumulate(places * (each > 0), axis=-1)
-        return np.take_along_axis(each, nearest, -1)[..., len(places) // 2 :]
+        return np.array([np.take_along_axis(each, nearest, -1), places - nearest])[..., side:]
 
-    return np.moveaxis(np.minimum(before(lines), before(lines[..., ::-1])[..., ::-1]), -1, axis)
+    (left, near), (right, far) = before(lines), before(lines[..., ::-1])[..., ::-1]
+    return np.moveaxis(np.minimum(left, right) * (near + far <= 1 + side / 4), -1, axis)
 
 
 class Screening:
@@ -47,10 +49,9 @@ class Screening:
 
     def _read(self, frames: slice | Array) -> Array:
         values = self._values[frames]
-        blank = ~values.any(axis=(1, 2), keepdims=True)
-        if self._good is None and not blank.any():
-            return values
-        return np.where(blank if self._good is None else blank | ~self._good[frames], np.nan, values)
+        values = values if self._good is None else np.where(self._good[frames], values, np.nan)
+        lit = (values > 0).any(axis=(1, 2), keepdims=True)
+        return values if lit.all() else np.where(lit, values, np.nan)
 
     def find_gaps(self) -> None:
         low, high = np.full((2, *self._values.shape[1:]), np.nan)
@@ -61,6 +62,7 @@ class Screening:
             return
         # A marker, such as -1 or 2^32 - 1, lies beyond all that was measured.
         dead = (low == high) & ((low < low[live].min()) | (low > high[live].max()))
+        dead &= (low != 0) | (dead.mean() < thresholds.MOST_OUTLIERS)  # so many zeros are the dark
         dead |= self._stuck(low, (low == high) & ~dead)
         for axis in 0, 1:  # a gap goes on where there is no light to show it
             dead |= dead.any(axis, keepdims=True) & ~live.any(axis, keepdims=True) & (low == high)
