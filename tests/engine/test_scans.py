@@ -2,6 +2,7 @@
 
 import itertools
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -209,6 +210,17 @@ def test_a_stopped_solve_carries_on(scan, result):
     resumed = solved(blind(scan), scan.frames, init=stopped)
     assert resumed.success
     assert object_error(resumed, scan) < 0.05
+
+
+@pytest.mark.slow
+def test_a_frame_that_has_wandered_off_is_brought_back(scan, result):
+    positions = result.model.positions.copy()
+    positions[17] += 4, -3
+    found = solved(
+        blind(scan), scan.frames, init=replace(result, model=replace(result.model, positions=positions))
+    )
+    assert found.outliers is None
+    assert np.ptp(found.model.positions - result.model.positions, axis=0).max() < 0.5
 
 
 def test_a_known_probe_with_positions_to_refine():

@@ -76,6 +76,13 @@ def test_an_offset_in_amplitudes_with_saturation_and_an_earlier_result():
         assert found.model.background.mean() == pytest.approx(600, rel=0.01)
 
 
+def test_a_beam_that_is_always_saturated_is_no_gap():
+    scan = scans.ptychography(0, 16, 6, photons=300, pinhole=True)
+    counts = np.minimum(scan.frames, top := 0.9 * scan.frames[:, 8, 8].min() // 8)
+    assert (counts == top).all(axis=0).any()
+    assert solved(blind(scan), counts, saturation=top, max_iter=1).outliers is None
+
+
 def test_a_bright_field_is_no_offset():
     scan = scans.ptychography(0, 16, 5, photons=1000, aperture=1.0, radians=0.2)
     assert scan.frames.min() > 100

@@ -7,8 +7,10 @@ from typing import Any, Self
 
 import numpy as np
 
+from .._base import thresholds
 from .._base.arrays import Array, energy, ratio, real_view
 from .._maps.scan import Instrument, ScanMap
+from .._model.neighbours import interpolated
 from .._model.parameters import Information, Parameter, Pass
 from .._model.problem import Problem
 from .probes import without_weak_modes
@@ -105,6 +107,17 @@ class Positions(Part):
 
     def settle(self, problem: Problem, z: Array) -> tuple[Problem, Array]:
         return with_instrument(problem, scan_of(problem).instrument.following()), z
+
+
+def without_strays(problem: Problem, nominal: Array) -> Problem | None:
+    """With the frames that have wandered off alone where their neighbours suggest, if there are any."""
+    scan = scan_of(problem)
+    seen, positions = scan.visited, scan.instrument.positions.copy()
+    gaps = np.hypot(*(interpolated(nominal[seen], positions[seen], nominal[seen]) - positions[seen]).T)
+    if not (far := gaps > max(1, thresholds.ISOLATED * np.median(gaps))).any():
+        return None
+    positions[seen[far]] = interpolated(nominal[seen[~far]], positions[seen[~far]], nominal[seen[far]])
+    return with_instrument(problem, replace(scan.instrument, positions=positions).following())
 
 
 class LedArray(Positions):

@@ -31,6 +31,15 @@ def _enclosed(activity: Array, axis: int) -> Array:
     return np.moveaxis(np.minimum(left, right) * (near + far <= 1 + side / 4), -1, axis)
 
 
+def _clipped(low: Array, high: Array) -> Array:
+    """The middle of a beam may be saturated in all frames. Then most of its rim is in some."""
+    from scipy.ndimage import binary_dilation
+
+    top = np.nanmax(high, where=high > low, initial=-np.inf)
+    rim = binary_dilation(low == top) & (high > low)
+    return (low == top) & (2 * np.count_nonzero(high[rim] == top) > np.count_nonzero(rim))
+
+
 class Screening:
     """In the user's units. Every rank must make the same calls."""
 
@@ -63,7 +72,7 @@ class Screening:
         # A marker, such as -1 or 2^32 - 1, lies beyond all that was measured.
         dead = (low == high) & ((low < low[live].min()) | (low > high[live].max()))
         dead &= (low != 0) | (dead.mean() < thresholds.MOST_OUTLIERS)  # so many zeros are the dark
-        dead |= self._stuck(low, (low == high) & ~dead)
+        dead |= self._stuck(low, (low == high) & ~dead) & ~_clipped(low, high)
         for axis in 0, 1:  # a gap goes on where there is no light to show it
             dead |= dead.any(axis, keepdims=True) & ~live.any(axis, keepdims=True) & (low == high)
         self._leave_out(dead)

@@ -11,7 +11,7 @@ from .._base import thresholds
 from .._base.arrays import phase, ratio
 from .._base.statistics import chance_limit
 from .._instruments.held_out import FrameSplit
-from .._instruments.parts import scan_of
+from .._instruments.parts import scan_of, without_strays
 from .._instruments.scan import ScanSetup, Start
 from .._instruments.sweep import swept
 from .._model.parameters import GAIN
@@ -189,6 +189,7 @@ class Attempt:
 
     def _review(self) -> bool:
         """Whether the residuals have called for another model."""
+        recalled = self._recall_strays()
         before, spec = self.best.settled(), self._setup.spec
         lean = self._without_trifles(before) if self._stage in self._brief and spec.finds_outliers else None
         spec = replace(spec, finds_outliers=False) if lean else spec
@@ -211,11 +212,22 @@ class Attempt:
             self.without_outliers = Start(self._start.problem.leaving_out(flags), self._start.z)
         scores = self._scores.copy()
         self._restart(before.at(replace(fit.problem, geometry=before.problem.geometry)))
-        if changed:
+        if changed or recalled:
             self._consider(fit)
         else:
             self._scores = [each * self.score / scores[-1] for each in scores]
-        return changed
+        return changed or recalled
+
+    def _recall_strays(self) -> bool:
+        """While x is rough, a frame may slide into a false minimum. It would pass for an outlier."""
+        setup, fit = self._setup, self.best
+        moving = setup.frames_move_singly and "positions" in setup.names
+        if not (problem := moving and without_strays(fit.problem, setup.nominal)):
+            return False
+        other = Fit.of(problem, fit.z)
+        if better := bool(other.outcome.residual[0] < fit.problem.residual(fit.z)[0]):
+            self._restart(other)
+        return better
 
     def _flag_held_out(self, fit: Fit) -> None:
         self.split.leave_out(None)
