@@ -12,6 +12,9 @@ from .._model.problem import Problem
 from ._base import Method, State
 from ._least_squares import nearest_signal
 
+_DROP = 0.35  # of the usual residual; wandering stays above a half
+_SETTLED = 10  # idle steps, times the residual: a small one may be on its slow way to 0
+
 
 def _with_magnitudes(problem: Problem, v: Array) -> Array:
     """The nearest vector with the measured magnitudes; where none was measured, v as it is."""
@@ -28,6 +31,10 @@ class _ProjectionState(State):
 @dataclass(kw_only=True)
 class _ReflectingState(_ProjectionState):
     next_reset: Array
+    usual: Array  # the residual of the last few dozen steps
+    least: Array  # since it fell far below that
+    idle: Array  # steps since then without progress
+    steps: int = 0
 
 
 class _Projection(Method):
@@ -105,10 +112,26 @@ class _Reflecting(_Projection):
         return v + self.beta * (u - p)
 
     def _init(self, problem: Problem, z: Array, rng: Rng) -> _ProjectionState:
-        return _ReflectingState(**vars(super()._init(problem, z, rng)), next_reset=np.full(len(z), 1e-2))
+        reset, usual, least, idle = (np.full(len(z), each) for each in (1e-2, 0.0, np.inf, 0))
+        plain = vars(super()._init(problem, z, rng))
+        return _ReflectingState(**plain, next_reset=reset, usual=usual, least=least, idle=idle)
+
+    def _notice_solution(self, state: _ReflectingState) -> None:
+        """With noise no residual is small enough to stop at, but it drops abruptly at a solution."""
+        fallen = np.isfinite(state.least) | (state.residual < _DROP * state.usual)
+        better = fallen & (state.residual < self._progress * state.least)
+        state.least, state.idle = (
+            np.where(better, state.residual, state.least),
+            (state.idle + fallen) * ~better,
+        )
+        state.steps += 1
+        state.usual = state.usual + (state.residual - state.usual) * (1 if state.steps < 4 else 1 / 30)
+        state.stationary = np.minimum(state.least, 0.1) * state.idle >= _SETTLED
 
     def _step(self, problem: Problem, state: Any, rng: Rng) -> None:
         super()._step(problem, state, rng)
+        if problem.geometry.constraints.functions:
+            self._notice_solution(state)
         # Close to a solution, the iterate keeps an offset from A z that slows the smallest measurements
         # to a crawl. Dropping it once for each decade of the residual restores a steady rate.
         reset = state.residual < state.next_reset
@@ -143,6 +166,9 @@ class Fienup(_Reflecting):
 @dataclass(frozen=True)
 class RRR(_Reflecting):
     """`"rrr"`: relaxed Douglas-Rachford (Elser's relax-reflect-reflect), v += beta (P(2p - v) - p).
+
+    If the constraint is your own projection, it also stops soon after the residual has dropped abruptly, as
+    it does at a solution of noisy data.
 
     Args:
         beta: The relaxation.
