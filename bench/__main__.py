@@ -21,6 +21,7 @@ SUITES = (
     "recovery",
     "detectors",
     "priors",
+    "pattern",
     "verdicts",
 )
 # Modules that their suites run too.

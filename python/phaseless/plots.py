@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ._base import thresholds
 from ._base.extras import how_to_install
 from ._base.validation import as_array
 from ._io.images import unwrapped_phase
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 
     from ._result import Result
 
-__all__ = ["convergence", "fit", "overview", "pupil", "scan", "signal"]
+__all__ = ["convergence", "fit", "overview", "pattern", "pupil", "scan", "signal"]
 
 _MOST_POINTS = 20_000
 # Below this share of the largest amplitude, a phase is rounding noise.
@@ -234,6 +235,48 @@ def scan(
         )
         if model.probe is not None:
             _scale_bar(axes[2], optics.shape[1], pixel_size, unit)
+    if not result.success:
+        figure.suptitle(f"Not solved ({result.status})")
+    return figure
+
+
+def pattern(result: Result, *, figure: Figure | None = None) -> Figure:
+    """Draw a compact object, or the brightest slice of a volume, and the phase retrieval transfer function.
+
+    The phase is shown without the ramp that a pattern off its centre gives it.
+
+    Args:
+        result: Of `solve` with the prior "compact".
+        figure: Where to draw; by default a new figure.
+
+    Returns:
+        The figure.
+
+    Example:
+        >>> detector = phaseless.operators.OversampledFourier((16, 16), (16, 16))
+        >>> y = abs(detector.forward(np.pad(np.tri(6), 5)))
+        >>> result = phaseless.solve(detector, y, prior="compact", seed=0)
+        >>> phaseless.plots.pattern(result).savefig("pattern.png")
+    """
+    x, model = result.x, result.model
+    if x.ndim not in (2, 3) or np.ndim(result.status):
+        raise ValueError(f"result.x has shape {x.shape}; it needs to be one image or volume")
+    if x.any():
+        x = x[tuple(slice(max(at.min() - 3, 0), at.max() + 4) for at in np.nonzero(x))]
+    x = x if x.ndim == 2 else x[abs(x).sum(axis=(1, 2)).argmax()]
+    if model.center is not None and np.iscomplexobj(x):
+        for axis in (0, 1):
+            step = np.vdot(np.delete(x, -1, axis), np.delete(x, 0, axis))
+            x = x * np.exp(-1j * np.angle(step) * np.indices(x.shape)[axis])
+    figure = _new_figure(12, 3.8) if figure is None else figure
+    *images, curve = figure.subplots(1, 3)
+    signal(x, axes=images)
+    if model.prtf is not None:
+        curve.plot(*model.prtf)
+        curve.axhline(thresholds.LEAST_TRANSFER, color="black", linestyle=":", linewidth=1)
+    curve.set(
+        title="Phase retrieval transfer function", xlabel="cycles per pixel", xlim=(0, 0.5), ylim=(0, 1.05)
+    )
     if not result.success:
         figure.suptitle(f"Not solved ({result.status})")
     return figure

@@ -7,7 +7,7 @@ from typing import Any
 from ._base.arrays import Array
 from ._base.validation import check_choice, check_count, check_number, check_shape
 
-__all__ = ["Denoiser", "Prior", "Sparse", "TotalVariation", "Zernike"]
+__all__ = ["Compact", "Denoiser", "Prior", "Sparse", "TotalVariation", "Zernike"]
 
 
 class Prior:
@@ -135,7 +135,28 @@ class Zernike(Prior):
         return f"a pupil of {self.terms} Zernike terms, with {choice:.2f} radians rms beyond tilt and defocus"
 
 
-_NAMED: dict[str, Prior] = {"sparse": Sparse(), "tv": TotalVariation()}
+@dataclass(frozen=True)
+class Compact(Prior):
+    """`"compact"`: x is 0 outside a small support, which is found from one far-field pattern.
+
+    It has no settings. A is `OversampledFourier`, in two or three dimensions. x comes in the middle of its
+    array, as itself or as its conjugate mirror image. `result.model` gets the `support`, the `prtf` and the
+    `resolution`, and a `center` and a `blur` where the pattern shows them.
+
+    Example:
+        >>> rows, columns = np.indices((20, 20))
+        >>> detector = phaseless.operators.OversampledFourier((20, 20), (20, 20))
+        >>> y = abs(detector.forward(2 * rows + 3 * columns < 15))
+        >>> result = phaseless.solve(detector, y, prior=phaseless.priors.Compact(), seed=0)
+        >>> result.success, int(np.sum(abs(result.x) > 0.5))
+        (True, 24)
+    """
+
+    def _words(self, choice: float) -> str:
+        return "compactness, which leaves the place of x open, and x or its conjugate mirror image"
+
+
+_NAMED: dict[str, Prior] = {"sparse": Sparse(), "tv": TotalVariation(), "compact": Compact()}
 
 
 def _resolve(prior: Any) -> Prior:
@@ -146,7 +167,7 @@ def _resolve(prior: Any) -> Prior:
         return _NAMED[prior]
     if not callable(prior) or isinstance(prior, type):
         raise TypeError(
-            f'prior is of type {type(prior).__name__}; it must be "sparse", "tv", a settings object from '
-            "phaseless.priors, or a function (x, strength) -> x"
+            f'prior is of type {type(prior).__name__}; it must be "sparse", "tv", "compact", a settings '
+            "object from phaseless.priors, or a function (x, strength) -> x"
         )
     return Denoiser(prior)

@@ -99,6 +99,26 @@ LARGEST_PUPIL_MISFIT = 0.16  # of a success. A lobe of light in the wrong place 
 MOST_STRETCH = 2.0  # of the distances; with no limit, the twin fits with the planes in reverse
 LARGEST_PUPIL_NOISE = 0.15  # radians rms; twice that is still a recovery
 
+# pattern: a compact object from one. A start's cost is about the logarithm of its squared residual.
+
+AREA_COST = 20.0  # by share of the measurements. Noise alone asks for 4; errors of the model fit more easily
+SIZE_COST = 0.3  # by the logarithm of the area, which decides where that share is small, as in volumes
+USUALLY_UNREACHED = 0.4  # of a real pattern's residual: in speckles too fine for the support
+UNREACHED_WEIGHT = 8.0  # of what goes beyond that
+LIKE_COST = 0.05  # a start that costs this much more counts 1/e: 2.5% of the residual
+LIKE_COST_BY_NOISE = (
+    16.0  # added, times root(area) / measurements: four standard deviations of a fit to noise
+)
+SAME_OBJECT = 0.22  # the distance of two aligned starts
+PATTERN_VOTES = 3  # independent starts that end at the best object
+LARGEST_PATTERN_ERROR = 0.22  # errors above 0.3 had bars from 0.24, and real patterns have up to 0.2
+# The distance of x from the spot whose far field has no phase. A dome has 0.37, and a Gaussian 0.
+LEAST_FRINGES, FRINGES_IN_BARS = 0.15, 2.5
+WIDEST_OBJECT = 0.55  # of the field. Beyond a half its autocorrelation wraps around
+LEAST_VISIBILITY = 0.02  # of the smoothest part of the object, beside the beamstop
+OFF_CENTRE = 0.1  # turns of phase across the object, which a real one cannot take up
+LEAST_TRANSFER = 0.5  # of the phase retrieval transfer function, at the resolution
+
 # ptychography: fitted instruments. A score is the share of the baseline's squared residual that is left.
 
 SIGNIFICANT = 4.0  # standard errors by which a prediction beats its baseline; shuffled frames stay below

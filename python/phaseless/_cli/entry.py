@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Sequence
 
 from .._version import __version__
-from . import bench, demo, fpm, info, masks, planes, ptychography, pupil, reproduce, solve
+from . import bench, demo, fpm, info, masks, pattern, planes, ptychography, pupil, reproduce, solve
 from .arguments import Parser
 from .terminal import BAD_INPUT, INTERRUPTED, USER_ERRORS, complain, describe
 
@@ -36,6 +36,6 @@ def _parser() -> Parser:
     parser = Parser(prog="phaseless", description="Recover x from the magnitudes |Ax|.", epilog=_EXAMPLES)
     parser.add_argument("--version", action="version", version=f"phaseless {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for command in (demo, solve, ptychography, fpm, planes, pupil, masks, reproduce, bench, info):
+    for command in (demo, solve, ptychography, fpm, planes, pupil, pattern, masks, reproduce, bench, info):
         command.register(commands)
     return parser

@@ -82,8 +82,8 @@ def solve(
         noise: `"auto"` to choose from the residuals, `"amplitude"`, `"poisson"`, `"intensity"` or `"robust"`.
         saturation: Values of y from here on mean "at least this". In the command this is `--at-least`,
             whereas `--saturation` leaves such values out, as `mask` does.
-        prior: What x is like. `"sparse"`, `"tv"`, a settings object from `phaseless.priors`, or a function
-            `(x, strength) -> x`, such as a denoiser.
+        prior: What x is like. `"sparse"`, `"tv"`, `"compact"`, a settings object from `phaseless.priors`, or
+            a function `(x, strength) -> x`, such as a denoiser.
         tol: The relative residual to stop at, by default 1e-10, and 1e-5 in single precision. A noisy fit
             ends at its statistical precision, unless `tol` is given and asks for more.
         max_iter: A limit on the updates of any one signal.

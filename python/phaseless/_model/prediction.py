@@ -41,6 +41,10 @@ class FittedModel:
         pivot: The intensity that gamma leaves as it is.
         distances: Of the planes.
         shifts: Of their images, (row, column) in pixels.
+        support: Boolean and shaped like x. Where the prior "compact" has found x.
+        center: How many pixels a pattern's centre lies from the operator's zero frequency, along each axis.
+        prtf: Two rows: frequencies in cycles per pixel of x, and the phase retrieval transfer function.
+        resolution: The period, in pixels of x, at which that falls below a half.
 
     Example:
         >>> A, x, y = phaseless.gaussian_problem(n=16, seed=0)
@@ -64,6 +68,10 @@ class FittedModel:
     pivot: float | None = None
     distances: Array | None = None
     shifts: Array | None = None
+    support: Array | None = None
+    center: Array | None = None
+    prtf: Array | None = None
+    resolution: float | None = None
     _planes: dict[str, Any] | None = field(default=None, repr=False)  # the fields of a FittedPlanes
     _scan: FittedScan | None = field(default=None, repr=False)
     _sampled_blur: bool = field(default=False, repr=False)  # at the pixels; a bead's is of the image itself

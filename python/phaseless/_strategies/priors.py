@@ -15,7 +15,7 @@ from .._model.problem import Problem
 from .._model.readout_terms import BLUR
 from ..methods import Auto, Method
 from ..methods._base import Runner
-from ..operators._fourier import aperture_of
+from ..operators._fourier import OversampledFourier, aperture_of
 from .fitting import Fit
 from .sparse import SparseSearch
 from .strength import DenoiserSearch, StrengthSearch, VariationSearch
@@ -29,6 +29,17 @@ def _check_plain(setup: Setup, prior: str, fits: tuple[str, ...]) -> None:
         raise ValueError(f'{prior} weighs the noise itself; leave noise at "auto"')
     for name in (name for name in setup.spec.names if name not in fits):
         raise ValueError(f"fit names {name!r}, which does not go with {prior}")
+
+
+def _check_pattern(setup: Setup) -> None:
+    prior, shape = 'the prior "compact"', setup.given.output_shape
+    if not isinstance(setup.given.operator, OversampledFourier) or len(shape) not in (2, 3) or min(shape) < 8:
+        raise ValueError(
+            f"{prior} needs OversampledFourier in two or three dimensions, with 8 pixels or more along each"
+        )
+    _check_plain(setup, prior, (BLUR.name,))
+    if setup.constraints.supports or setup.constraints.functions:
+        raise ValueError(f'{prior} finds its support; its only constraint is "nonnegative"')
 
 
 @dataclass(frozen=True)
@@ -46,8 +57,10 @@ class PriorSolve:
             _check_plain(setup, "a Zernike prior", (BACKGROUND.name, GAIN.name, BLUR.name))
             if not linear_map.complex_signal or setup.constraints != Constraints():
                 raise ValueError('a Zernike prior takes no constraint, and no field="real"')
+        if isinstance(prior, priors.Compact):
+            _check_pattern(setup)
         possible: set[Parameter] = {BACKGROUND, GAIN} if linear_map.framed else {BACKGROUND}
-        possible |= {BLUR} if isinstance(prior, priors.Zernike) else set()
+        possible |= {BLUR} if isinstance(prior, priors.Zernike | priors.Compact) else set()
         if setup.map.self_calibrating and isinstance(prior, priors.Sparse):
             raise ValueError(
                 'sparsity needs a known A; with a fitted probe or pupil, take "tv" or a denoiser'
@@ -79,6 +92,10 @@ class PriorSolve:
             from .wavefront import WavefrontSearch
 
             return WavefrontSearch(runner, problem, setup.spec, self.prior.terms).run(given)
+        if isinstance(self.prior, priors.Compact):
+            from .compact import CompactSearch
+
+            return CompactSearch(runner, problem, setup.spec).run(given)
         search: SparseSearch | StrengthSearch
         if isinstance(self.prior, priors.Sparse):
             search = SparseSearch(runner, problem, self.basis, self.prior.nonzeros, setup.spec)

@@ -47,7 +47,7 @@ CHECKS = (
         with_prior=True,
         needs=lambda case: case.evidence is not None,
         asks="With a prior, the residual implies an error under 0.2. Unrelated sparse signals would not fit "
-        "as closely, and the coefficients stand clear of the noise.",
+        "as closely, and the coefficients stand clear of the noise. Three starts end at a compact object.",
     ),
     Check(
         "nowhere for an error to hide",
@@ -60,7 +60,8 @@ CHECKS = (
         needs=lambda case: case.leans_on_prior,
         asks="Where a prior stands in for measurements, A answers to waves, to each unknown and to what the "
         "fit leaves free, and no other x on the support fits. Holograms, Fourier rows and repeated rows or "
-        "columns fail. Most other checks are then skipped.",
+        "columns fail. Most other checks are then skipped. One pattern is sampled finely enough, has enough "
+        "of its centre, and fresh noise does not move its object far.",
     ),
     Check(
         "a prior that tells twins apart",
@@ -72,7 +73,7 @@ CHECKS = (
         with_prior=True,
         needs=lambda case: case.evidence is not None and case.problem.map.framed,
         asks="With a prior and an imaging operator, the twin with the same Fourier magnitude is rougher "
-        "than x. A sparse image from one mask fails.",
+        "than x. A sparse image from one mask fails. Starts that fit one pattern equally well agree.",
     ),
     Check(
         "enough measurements",

@@ -16,6 +16,7 @@ def listed(items: list[str]) -> str:
 
 
 def of_model(parts: list[str], noise: Noise, saturated: bool) -> list[str]:
+    parts = [each for each in parts if each]
     return [
         f"Fitted beside x: {listed(parts)}." if parts else "",
         noise.words,
