@@ -157,3 +157,16 @@ def test_longer_exposures_of_dim_frames_do_not_set_the_size_of_x():
     y = rng.poisson(light * exposure[:, None, None])
     result = solve(A, y, init=100 * x, fit=["gain"], **SETTINGS)
     np.testing.assert_allclose(result.model.gain, exposure, 0.1)
+
+
+@pytest.mark.filterwarnings("ignore:.*are negative")
+@pytest.mark.parametrize("marker", [-1, slow(0), slow(2**31 - 2)])
+def test_a_gap_across_the_planes_is_left_out(marker):
+    rng = np.random.default_rng(9)
+    A, x = planes(rng)
+    y = recorded(A, x, rng)
+    y[:, 9:11] = marker
+    result = solve(A, y, **SETTINGS)
+    assert result.success, result.message
+    assert result.outliers[:, 9:11].all()
+    assert error(result.x, x) < 0.03

@@ -66,9 +66,13 @@ MOST_OUTLIERS = 0.4  # of a signal's measurements; with more, another x may expl
 # verdicts:wrong-models, on its tuning half
 
 HIDDEN_ERROR = 3.0  # of x, for each unit of the pattern that is left in the residual
-USEFUL_ERROR = 0.25  # the largest bar of a success, unless it is that of white noise through a good A
+HIDDEN_IF_SCARCE = 14.0  # the same, times the unknowns over the spare measurements, where that is more
+USEFUL_ERROR = 0.25  # the largest bar of an image that is a success
+USEFUL_IF_MODELLED = 0.2  # the same through a matrix, where more was fitted than x
 SUSPECT_MODE = 0.12  # a residual from which a second mode may be strong enough to mislead the fit
 BEST_MODE = 1.2  # chi-square variables for each degree of freedom: the best second mode that noise offers
+HARMLESS_BLUR = 0.6  # pixels; more erases detail that a well-conditioned A would show
+AMPLIFIED = 3.0  # times the error that the same noise makes through a Gaussian A
 PROMISE = 0.01  # of the residuals' variance, that a blur or a gamma must promise before it is tried
 PROMISE_IN_IMAGES = 0.003  # where x has taken up most of its effect
 

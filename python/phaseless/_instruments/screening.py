@@ -1,4 +1,4 @@
-"""What a scan's frames show of their detector before any fit: gaps, markers and an offset.
+"""What frames show of their detector before any fit: gaps, markers and an offset.
 
 A fitted probe, pupil or background would take these up and pass them on to x, and leave little residual.
 """

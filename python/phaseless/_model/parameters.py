@@ -1,6 +1,7 @@
 """What can be fitted beside x. A parameter holds nothing itself: its values are in the problem."""
 
 from abc import ABC, abstractmethod
+from copy import copy
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
@@ -122,23 +123,29 @@ class Background(Parameter):
     """A level for each signal."""
 
     name, shared, needs_tallies = "background", False, False
+    _least = -np.inf
+
+    def anchored(self, problem: Problem, z: Array) -> Self:
+        """Below 0 it would undo a blur. Too much may have been subtracted, but that leaves values at 0."""
+        if not problem.model.readout:
+            return self
+        lowest = np.min([np.nanmin(problem.measured[:, rows], initial=np.inf) for rows in problem.slabs()])
+        bounded = copy(self)
+        bounded._least = 0.0 if problem.map.ranks.collect(lowest).min() > 0 else -np.inf
+        return bounded
 
     def read(self, problem: Problem) -> Array:
         return problem.model.level[:, None]
 
     def write(self, problem: Problem, values: Array) -> Problem:
-        return problem.with_model(level=values[:, 0])
+        return problem.with_model(level=np.maximum(values[:, 0], self._least))
 
     def gradient(self, problem: Problem, found: Pass) -> Array:
-        return found.sums[:, SLOPE, None]
+        slopes = found.sums[:, SLOPE, None]
+        return np.where(self.read(problem) > self._least, slopes, np.minimum(slopes, 0))
 
     def curvature(self, problem: Problem, information: Information) -> Array:
         return information.by_signal[:, None]
-
-    def is_physical(self, problem: Problem) -> bool:
-        """Too much may have been subtracted, but that leaves values at 0 or below."""
-        lowest = np.min([np.nanmin(problem.measured[:, rows], initial=np.inf) for rows in problem.slabs()])
-        return bool(np.median(problem.model.level) > 0 or problem.map.ranks.collect(lowest).min() <= 0)
 
     def reported(self, problem: Problem) -> Array:
         return problem.model.level * problem.intensity_unit

@@ -14,12 +14,13 @@ def without_hits(problem: Problem, contrast: float) -> Problem:
     return _leaving_out(problem, flags, np.zeros((1, problem.map.n)))[0] if flags.any() else problem
 
 
-def without_hot_pixels(problem: Problem, z: Array) -> tuple[Problem, Array]:
-    """A plane may hold a sharp point, but not all planes at one place."""
+def without_bad_pixels(problem: Problem, z: Array, gaps: Array | None) -> tuple[Problem, Array]:
+    """A plane may hold a sharp point, but not all planes at one place. `gaps` are known already."""
     shape = problem.map.output_shape
     slabs = (np.fmin.reduce(problem.measured[:, rows].reshape(-1, *shape[1:])) for rows in problem.slabs())
     hot = _spikes(np.fmin.reduce(problem.map.ranks.collect(np.fmin.reduce(list(slabs)))), 4.0)
-    if not hot.any() or problem.map.total_exposures < 3:
+    hot = hot if gaps is None else hot | gaps
+    if not problem.map.ranks.sum(int(hot.any())) or problem.map.total_exposures < 3:
         return problem, z
     return _leaving_out(problem, hot & ~np.isnan(problem.measured[:, :]).reshape(shape), z)
 

@@ -12,6 +12,7 @@ from .._base.arrays import Array, gaussian, norm
 from .._base.statistics import chance_limit
 from .._base.status import Status
 from .._instruments.planes import PlanesSetup
+from .._instruments.screening import Screening
 from .._instruments.smooth_phase import SmoothPhase, angles_about_core, carrier_of, coarse_start
 from .._instruments.stage import (
     DISTANCES,
@@ -26,7 +27,7 @@ from .._model.joint import Joint
 from .._model.parameters import BACKGROUND, GAIN, Parameter, information_of
 from .._model.problem import Problem
 from .._model.spec import ModelSpec
-from .._model.spikes import without_hot_pixels
+from .._model.spikes import without_bad_pixels
 from .._verdict.evidence import spread, too_few
 from ..methods._base import Runner
 from ..methods._projections import RRR
@@ -65,7 +66,9 @@ def search(runner: Runner, setup: PlanesSetup, problem: Problem, z: Array, start
     if not suits or too_few(problem, problem.good, problem.lit_unknowns)[0]:
         return auto.search(runner, problem, z, start, setup.spec)
     if setup.spec.finds_outliers:
-        problem, moved = without_hot_pixels(problem, z)
+        screening = Screening(setup.data.as_stored(slice(0, 1), problem.map.real), setup.given)
+        screening.find_gaps()
+        problem, moved = without_bad_pixels(problem, z, screening.flags)
         z = moved if start == "given" else z
     kind = "proposed" if start is None else start if start in ("random", "given") else "spectral"
     fit = _Search(runner, setup, narrows=setup.spec.precision == np.inf).run(problem, z, kind)

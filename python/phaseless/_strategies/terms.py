@@ -68,6 +68,8 @@ def with_readout(runner: Runner, fit: Fit, spec: ModelSpec) -> Fit | None:
     for term in (BACKGROUND, GAMMA, BLUR) if known else (GAMMA, BLUR):
         if term in rich.problem.model.fitted and term not in spec.parameters and not runner.halted():
             rich = _without_if_needless(runner, rich, term)
+    if BLUR.reported(rich.problem) > thresholds.HARMLESS_BLUR:  # what the sweeps showed was of A alone
+        rich.outcome.determined = np.zeros(len(rich.z), bool)
     return rich if rich.problem.model.readout and lead(rich, fit) > thresholds.TERM_LEAD else None
 
 

@@ -229,9 +229,8 @@ CHECKS = (
         "x fits to a residual of {residual}, but such noise may make up a third of x or more: {weak}.",
         "{more_signal}",
         keeps_error=True,
-        asks="Even an unlucky draw of the noise changes x by under 30%. For an image, for counts and under a "
-        "background, the error bar is under 0.3 if A is well conditioned, and else under 0.25 for an image "
-        "and 0.15 for a matrix.",
+        asks="Even an unlucky draw of the noise changes x by under 30%, and the error bar is small enough to "
+        "mean a useful x.",
     ),
     Check(
         "no mirror twin",

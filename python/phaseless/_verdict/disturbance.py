@@ -45,9 +45,14 @@ class JointSystem:
     def __init__(self, problem: Problem, z: Array, terms: tuple[Parameter, ...]) -> None:
         predicted = np.hstack([each for _, each in problem.predictions(z)])
         ceiling = np.sqrt(problem.model.ceiling**2 + problem.model.shift)[:, None]
-        self._joint = joint = Joint.of(problem, terms, z, np.sqrt(problem.mean((predicted - problem.y) ** 2)))
+        residual = np.sqrt(problem.mean((predicted - problem.y) ** 2))
+        # What is saturated, or clipped at 0, does not answer to a small change.
+        deaf = ((problem.y >= ceiling) | (predicted == 0)) & ~np.isnan(problem.y)
+        if problem.map.ranks.sum(int(deaf.any())):
+            problem = problem.leaving_out(deaf if problem.outliers is None else deaf | problem.outliers)
+        self._joint = joint = Joint.of(problem, terms, z, residual)
         self._at, self._z, self._whitener = joint.pack(z), z, joint.whitener()
-        self._exact = replace(joint, data=np.where(problem.y < ceiling, predicted, np.nan))
+        self._exact = replace(joint, data=np.where(np.isnan(problem.y), np.nan, predicted))
         self._total, self._base = self._total_gradient(joint), self._exact.objective(self._at).gradient
 
     def _total_gradient(self, joint: Joint) -> Array:

@@ -130,6 +130,17 @@ def _uncertain_terms(problem: Problem) -> tuple[Parameter, ...]:
     return tuple(each for each in model.fitted if not each.shared or problem.signals >= model.sharers)
 
 
+def _largest_bar(case: Case) -> Array:
+    """The error is near its bar only if it is spread over many directions, and the model is plain."""
+    problem = case.problem
+    usual = case.residual * np.sqrt(problem.absorbed / problem.map.curvature) / norm(case.z)
+    if problem.model.noise.on_intensities or problem.model.fitted or problem.map.framed:
+        limit = case.unexplained.useful if problem.map.framed else thresholds.USEFUL_IF_MODELLED
+    else:
+        limit = thresholds.LARGEST_ERROR
+    return np.where(case.noise_error > thresholds.AMPLIFIED * usual, thresholds.LARGEST_ERROR / 2, limit)
+
+
 def is_swamped(case: Case) -> Array:
     # Where A is well conditioned, a small error needs no second opinion, and rounding is no danger.
     doubtful = (
@@ -139,10 +150,7 @@ def is_swamped(case: Case) -> Array:
     )
     doubtful &= (case.status == Status.FITTED) | ~case.determined
     counted = case.problem.model.noise.on_intensities  # then the amplitudes' residual overstates the noise
-    # A draw of the noise is near its bar only if that is spread evenly over many directions.
-    uneven = case.unexplained.useful if case.problem.map.framed else thresholds.LARGEST_ERROR / 2
-    limit = np.where(case.determined | (case.status == Status.EXACT), thresholds.LARGEST_ERROR, uneven)
-    unlucky = (case.error > limit) * (counted | (case.problem.model.level > 0) | case.problem.map.framed)
+    unlucky = (case.error > _largest_bar(case)) & (case.status == Status.FITTED)
 
     def test(part: Case) -> Array:
         return _unlucky_error(part) > thresholds.LARGEST_ERROR

@@ -47,7 +47,7 @@ def unexplained(runner: Runner, problem: Problem, z: Array, residuals: Residuals
     slow, phase = max(
         (each.error_from_pattern(problem, z) for each in problem.map.slow_modes), default=(0, 0)
     )
-    error = thresholds.HIDDEN_ERROR * size
+    error = size * np.maximum(thresholds.HIDDEN_ERROR, thresholds.HIDDEN_IF_SCARCE * problem.absorbed)
     found = Unexplained(size, np.hypot(error, slow), PATTERNS[cause].cause)
     if slow <= error[0]:
         return found
