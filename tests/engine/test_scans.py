@@ -239,7 +239,7 @@ def test_a_known_probe_with_positions_to_refine():
 
 
 def test_pupil_and_leds_are_found(slide, micrograph):
-    assert micrograph.status == "fitted"
+    assert micrograph.status == "fitted", micrograph.message
     assert micrograph.x.shape == microscope(slide).input_shape
     assert image_error(micrograph.x, slide) < 0.13
     turn = np.vdot(slide.positions @ [1, 1j], micrograph.model.positions @ [1, 1j])

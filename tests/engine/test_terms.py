@@ -15,7 +15,7 @@ from phaseless import Solver, priors, relative_error, solve
 from phaseless._engine import pipeline
 from phaseless._maps.readout import Readout, spread_of
 from phaseless._model import measurements
-from phaseless.operators import CodedDiffraction, MultiPlane, Ptychography
+from phaseless.operators import CodedDiffraction, MultiPlane, OversampledFourier, Ptychography
 from simulated import TINY, blind
 
 SETTINGS = {"intensity": True, "seed": 0, "threads": 1}
@@ -170,3 +170,37 @@ def test_a_gap_across_the_planes_is_left_out(marker):
     assert result.success, result.message
     assert result.outliers[:, 9:11].all()
     assert error(result.x, x) < 0.03
+
+
+def test_the_bar_is_that_of_x_however_strong_the_reference():
+    rng = np.random.default_rng(10)
+    A, x = phases(rng, (192, 12)), normal(rng, 12) / 5
+    result = solve(A, rng.poisson(3 * abs(A @ x + 10) ** 2), fit=["reference"], **SETTINGS)
+    assert 0.5 < relative_error(result.x, 3**0.5 * x) / result.error < 2
+
+
+def test_a_projection_rules_out_a_reference():
+    rng = np.random.default_rng(11)
+    A, x = phases(rng, (192, 12)), rng.random(12)
+    result = solve(A, abs(A @ x + 0.1), constraint="nonnegative", seed=0)
+    assert result.success
+    assert result.model.reference is None
+
+
+def test_a_single_frame_is_blurred_along_both_axes():
+    rng = np.random.default_rng(12)
+    A, x = OversampledFourier((6, 6), (18, 18)), normal(rng, (6, 6))
+    y = gaussian_filter(abs(A.forward(x)) ** 2, 0.5, mode="wrap")
+    y[3, 4] *= 100
+    result = solve(A, y, init=x, fit=["blur"], **SETTINGS)
+    assert result.model.blur == pytest.approx(0.5, abs=0.01)
+    assert result.outliers[3, 4]
+
+
+def test_a_chunk_that_is_mostly_dark_still_decides_the_gamma(monkeypatch):
+    monkeypatch.setattr(pipeline, "_CHUNK_ENTRIES", 1)
+    rng = np.random.default_rng(13)
+    A, X = phases(rng, (96, 6)), normal(rng, (6, 40))
+    X[:, :14], X[:, 20:] = 0, 3 * X[:, 20:]
+    y = abs(A @ X) ** 1.6
+    np.testing.assert_allclose(solve(A, y, **SETTINGS).predict(A), y, atol=1e-4 * y.max())

@@ -66,7 +66,7 @@ MOST_OUTLIERS = 0.4  # of a signal's measurements; with more, another x may expl
 # verdicts:wrong-models, on its tuning half
 
 HIDDEN_ERROR = 3.0  # of x, for each unit of the pattern that is left in the residual
-HIDDEN_IF_SCARCE = 14.0  # the same, times the unknowns over the spare measurements, where that is more
+HIDDEN_IN_PLANES = 14.0  # the same, times the unknowns over the spare measurements: planes are much alike
 USEFUL_ERROR = 0.25  # the largest bar of an image that is a success
 USEFUL_IF_MODELLED = 0.2  # the same through a matrix, where more was fitted than x
 SUSPECT_MODE = 0.12  # a residual from which a second mode may be strong enough to mislead the fit

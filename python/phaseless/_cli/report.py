@@ -64,7 +64,7 @@ def result_rows(result: Result) -> Rows:
         rows.append(
             (
                 "Error bar",
-                f"{_spread(result.error, '.2g', max)}, the estimated relative error of x from noise",
+                f"{_spread(result.error, '.2g', max)}, the estimated relative error of x",
             )
         )
     return rows

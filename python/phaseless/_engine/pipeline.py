@@ -74,7 +74,7 @@ class Pipeline:
         except NeedsReference:
             setup.add_reference()
             self._auto = ManySignals(setup)
-            self._fill_answers(reporter)
+            self._fill_answers(reporter, self.driver.iterations)
         searched = isinstance(self.method, Auto)
         messenger = Messenger(setup.map, self.data.intensity, searched, bool(self.prior), setup.advice)
         found = answers.fields(messenger, self._settings)
@@ -93,7 +93,8 @@ class Pipeline:
             if same.any():
                 self.answers.adopt(setup.init, same > 0, sizes)
 
-    def _fill_answers(self, reporter: Reporter) -> None:
+    def _fill_answers(self, reporter: Reporter, spent: int = 0) -> None:
+        """The first chunk has `spent` some of its iterations already."""
         answers, leader, first = self.answers, None, True
         for chunk in self._chunks():
             if not (pending := ~answers.finished[chunk]).any():
@@ -109,7 +110,7 @@ class Pipeline:
                     self.setup.spec = self.setup.spec.for_later_chunks()
             resumed = self._keeper.begin(chunk) if self._keeper and not halt else None
             self.start = self.setup.start if resumed is None else resumed
-            self.driver.iterations, first = 0, False
+            self.driver.iterations, first = spent * first, False
             reporter.begin(plain)
             if self.track and isinstance(self.start, np.ndarray) and self._followed(plain):
                 answers.finished[:] = True
@@ -123,7 +124,8 @@ class Pipeline:
             answers.finished[plain.index] = not self._interrupted() or succeeded(answers.status[plain.index])
             # What all signals share is taken from the first chunk that is lit and mostly solved.
             more = leader is None and chunk.stop < self.data.signals
-            if more and np.mean(succeeded(answers.status[plain.index]) & (plain.unit > 0)) >= 0.5:
+            solved = np.mean(succeeded(answers.status[plain.index]) & (plain.unit > 0))
+            if more and (solved >= 0.5 or (solved and fit.problem.model.readout)):  # which sets the size of x
                 leader, self.setup.spec = fit.problem, self.setup.spec.for_later_chunks()
             reporter.end()
             if self._keeper and not answers.finished.all():

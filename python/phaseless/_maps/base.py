@@ -123,6 +123,12 @@ class LinearMap(ABC):
         return self.local and self.pixels < self.n and not self.self_calibrating
 
     @property
+    def frame_shape(self) -> tuple[int, ...]:
+        """A single frame may lack the axis that counts them."""
+        shape = self.output_shape
+        return (shape[1:] if math.prod(shape[1:]) == self.pixels else shape) * self.framed
+
+    @property
     def total_exposures(self) -> int:
         return self.total_rows // self.pixels
 
@@ -255,7 +261,7 @@ class LinearMap(ABC):
 
     def as_frames(self, values: Array) -> Array:
         """Each signal's run of whole exposures, as (signals, exposures, *frame)."""
-        return values.reshape(len(values), -1, *self.output_shape[1:] * self.framed)
+        return values.reshape(len(values), -1, *self.frame_shape)
 
     def forward(self, z: Array) -> Array:
         self.passes += len(z) / 2

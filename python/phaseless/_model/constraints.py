@@ -17,6 +17,7 @@ class Constraints:
     supports: tuple[Array, ...] = ()
     nonnegative: bool = False
     functions: tuple[Callable[[Array], Any], ...] = ()
+    referenced: bool = False  # the last unknown is no part of x
 
     @classmethod
     def parse(cls, constraint: Any) -> "Constraints":
@@ -58,7 +59,7 @@ class Constraints:
         if self.nonlinear:
             raise ValueError('fit names "reference", which takes only a support as the constraint')
         support = self.support(shape)
-        return Constraints(() if support is None else (np.append(support, True),))
+        return Constraints(() if support is None else (np.append(support, True),), referenced=True)
 
     def apply_functions(self, x: Array, argument: str = "constraint") -> Array:
         """The user's projections, on one signal in the user's units and shape."""

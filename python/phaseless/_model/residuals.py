@@ -54,7 +54,7 @@ class Residuals(NoiseLaw):
 
     def _stand_out(self, table: Table, flags: Array) -> Array:
         """For each of these measurements, whether it does from the residuals around it."""
-        shape = self.problem.map.output_shape[1:]
+        shape = self.problem.map.frame_shape
         down, across = np.indices((5, 5)).reshape(2, 1, -1) - 2
         frame, row, column = (each[:, None] for each in np.nonzero(flags.reshape(-1, *shape)))
         around = frame, (row + down) % shape[0], (column + across) % shape[1]

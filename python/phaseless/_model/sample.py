@@ -1,7 +1,8 @@
 """Predicted and measured intensities side by side. A large problem is judged by a sample of them."""
 
+import math
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -10,15 +11,20 @@ from .._base.arrays import Array, ratio
 from .problem import Problem
 
 _SAMPLE = 2**17
-_RUN = 8  # pixels of a frame that are sampled together
+_TILE = 3  # pixels of a frame are sampled in squares of this side, so that they have neighbours
 _KEPT = 2**24  # predictions of a scan that are worth their memory
 
 
-def _some(count: int, wanted: int, run: int) -> Array:
-    """Of the numbers below `count`, in order and in runs."""
-    run = min(run, wanted)
-    firsts = np.sort(np.random.default_rng(0).choice(count // run, wanted // run, replace=False))
-    return np.add.outer(run * firsts, np.arange(run)).ravel()
+@lru_cache(8)
+def _some(shape: tuple[int, ...], wanted: int, side: int) -> Array:
+    """About so many places in an array of this shape, in order and in tiles over its last two axes."""
+    sides = [1] * (len(shape) - 2) + [side] * min(len(shape), 2)
+    tiles = np.zeros([-(-length // each) for length, each in zip(shape, sides, strict=True)], bool)
+    count = max(wanted * tiles.size // math.prod(shape), 1)
+    tiles.flat[np.random.default_rng(0).choice(tiles.size, count, replace=False)] = True
+    for axis, each in enumerate(sides):
+        tiles = tiles.repeat(each, axis)
+    return np.flatnonzero(tiles[tuple(map(slice, shape))])
 
 
 class Table(NamedTuple):
@@ -45,10 +51,8 @@ class Sample:
         axis, least = (2, 32) if linear_map.framed else (1, 512 // linear_map.ranks.size)
         count = linear_map.pixels if axis == 2 else linear_map.m
         wanted = min(max(int(share * count), least), count)
-        chosen = _some(count, wanted, _RUN if linear_map.framed else 1) if wanted < count else None
-        if linear_map.framed:  # whether each pixel has the next for its neighbour
-            places = np.arange(count) if chosen is None else chosen
-            self.adjacent = (np.diff(places) == 1) & (places[1:] % linear_map.output_shape[-1] > 0)
+        shape, side = (linear_map.frame_shape, _TILE) if linear_map.framed else ((count,), 1)
+        self._chosen = chosen = _some(shape, wanted, side) if wanted < count else None
         parts = []
         for rows, table in self._each():
             own = (
@@ -67,6 +71,16 @@ class Sample:
             for each in whole
         ]
         self.predicted, self.light, self.measured, self.kept, self.field = joined
+
+    @cached_property
+    def lines(self) -> Array:
+        """Three rows: the sampled pixels that lie side by side along one of a frame's last two axes."""
+        shape = self.problem.map.frame_shape
+        numbers = np.full(shape, -1)
+        numbers.flat[slice(None) if self._chosen is None else self._chosen] = np.arange(self.kept.shape[2])
+        along = (np.moveaxis(numbers, axis, 0) for axis in range(len(shape))[-2:])
+        lines = np.hstack([np.reshape([each[:-2], each[1:-1], each[2:]], (3, -1)) for each in along])
+        return np.asarray(lines[:, (lines >= 0).all(axis=0)])
 
     def _light(self) -> Iterator[tuple[slice, Array, Array]]:
         problem = self.problem

@@ -49,8 +49,11 @@ def _trend(r: Array, residuals: Residuals) -> Pull:
 
 def _along(terms: Array, residuals: Residuals) -> Pull:
     """For one feature, from the products r d."""
-    terms = terms.reshape(len(terms), 1, -1)
-    return Pull.of(terms.sum(axis=2), np.vecdot(terms, terms), residuals.counts)
+    counts, terms = (
+        residuals.counts * terms[0].size / residuals.kept[0].size,
+        terms.reshape(len(terms), 1, -1),
+    )
+    return Pull.of(terms.sum(axis=2), np.vecdot(terms, terms), counts)
 
 
 def _gamma(r: Array, residuals: Residuals) -> Pull:
@@ -65,14 +68,15 @@ def _neighbours(r: Array, residuals: Residuals) -> Pull:
     """In a frame, or from one row of a matrix to the next: a blur, a wrong geometry, or a drift."""
     if not residuals.problem.map.framed:
         return _along(r[:, 1:] * r[:, :-1], residuals)
-    return _along(r[..., 1:] * r[..., :-1] * residuals.adjacent, residuals)
+    return _along(r[..., residuals.lines[0]] * r[..., residuals.lines[1]], residuals)
 
 
 def _blur(r: Array, residuals: Residuals) -> Pull:
     """With the curvature of the prediction."""
-    inner = residuals.adjacent[1:] & residuals.adjacent[:-1]
-    slopes = np.diff(residuals.light, 2) * residuals.sensitivity[..., 1:-1] * inner
-    return _along(r[..., 1:-1] * slopes, residuals)
+    before, middle, after = residuals.lines
+    light = residuals.light
+    slopes = light[..., before] + light[..., after] - 2 * light[..., middle]
+    return _along((r * residuals.sensitivity)[..., middle] * slopes, residuals)
 
 
 def _reference(r: Array, residuals: Residuals) -> Pull:

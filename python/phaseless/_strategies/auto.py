@@ -84,6 +84,8 @@ def carry_on(runner: Runner, first: Fit, kind: str, spec: ModelSpec) -> list[Fit
                 break
         more, rest = _split(contest.best, spec)
         fits, kind = fits + more, "earlier" if contest.upset else kind
+    if any((each.problem.unit > 0).any() for each in fits):  # they share the detector, and it is linear
+        spec = replace(spec, finds_readout=False)
     fits += [] if rest is None else [_modelled_fit(runner, rest, kind, spec)]
     return [_deepened(runner, each) for each in fits]
 

@@ -19,6 +19,7 @@ from .fitting import Fit, refit
 
 _STEPS_ON_TRIAL = (6, 12, 24, 48)
 _CHEAP = 2**16  # measurements
+_FEW_PHOTONS = 10
 _SAMPLE = 4  # signals that a reference is tried on
 
 
@@ -36,6 +37,11 @@ def lead(rich: Fit, plain: Fit) -> float:
 
 def _points_to(fit: Fit, terms: list[Parameter]) -> bool:
     """An image may take up nearly all of a term. Where a trial is cheap, any pattern is reason enough."""
+    found = fit.residuals
+    if (
+        np.mean(found.photon_limited & (found.quantum > 1 / _FEW_PHOTONS)) > 0.5
+    ):  # their roots imitate a gamma
+        return False
     A, whiteness = fit.problem.map, fit.whiteness
     share = max(whiteness.share(each.name) for each in terms)
     if A.self_calibrating or not A.local:
@@ -92,7 +98,9 @@ def _without_if_needless(runner: Runner, rich: Fit, term: Parameter) -> Fit:
 def try_reference(runner: Runner, fit: Fit) -> None:
     """Raises NeedsReference if one would earn its place."""
     problem, A = fit.problem, fit.problem.map
-    if A.matrix is None or fit.exact.all() or fit.whiteness.share("reference") < thresholds.FAINT_PATTERN:
+    if A.matrix is None or problem.nonlinear or fit.exact.all():
+        return
+    if fit.whiteness.share("reference") < thresholds.FAINT_PATTERN:
         return
     stored = A.matrix if isinstance(A.matrix, np.ndarray) else A.matrix.data
     if A.ranks.sum(int(stored.nbytes > usable_memory() / 4)):

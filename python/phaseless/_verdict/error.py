@@ -26,6 +26,8 @@ _LARGE_SCAN, _THINNED_OVERSAMPLING = 2**21, 4  # measurements; and those that ar
 def estimated_error(case: Case) -> Array:
     """Relative, for exact and confirmed fits; NaN for others. That of an exact fit is a lower bound."""
     noise, (size, model, cause, _) = _error_from_noise(case), case.unexplained
+    if case.problem.geometry.constraints.referenced:
+        noise *= ratio(norm(case.z), norm(case.z[:, :-1]), 1.0)
     if (shows := model > noise / 2).any():
         case.terms["unexplained"] = (
             f"The model is not exact: a pattern of {np.median(size[shows]):.2g} is left in the residual, so "

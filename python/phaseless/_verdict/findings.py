@@ -47,7 +47,7 @@ def of_outliers(flags: Array | None, linear_map: LinearMap) -> str:
     if linear_map.framed:
         flagged, frames = ranks.sum_each([table.sum(axis=(0, 1)), np.array(table.shape[0] * table.shape[1])])
         stuck = flagged > max(0.6 * frames, 2)
-        parts += _of_detector(stuck.reshape(linear_map.output_shape[1:] or -1))
+        parts += _of_detector(stuck.reshape(linear_map.frame_shape))
         table = table[..., ~stuck]
     strays = int(ranks.sum(np.count_nonzero(table)))
     named = [listed(parts)] if parts else []

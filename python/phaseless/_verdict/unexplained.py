@@ -47,7 +47,8 @@ def unexplained(runner: Runner, problem: Problem, z: Array, residuals: Residuals
     slow, phase = max(
         (each.error_from_pattern(problem, z) for each in problem.map.slow_modes), default=(0, 0)
     )
-    error = size * np.maximum(thresholds.HIDDEN_ERROR, thresholds.HIDDEN_IF_SCARCE * problem.absorbed)
+    scarce = thresholds.HIDDEN_IN_PLANES * problem.absorbed * problem.map.in_free_space
+    error = size * np.maximum(thresholds.HIDDEN_ERROR, scarce)
     found = Unexplained(size, np.hypot(error, slow), PATTERNS[cause].cause)
     if slow <= error[0]:
         return found
