@@ -76,7 +76,7 @@ def _twins_within_reach(case: Case) -> Iterator[tuple[Array, Array | float]]:
 
 def _catches_up(case: Case, other: Array, residual: Array) -> float:
     """Whether a descent from here comes to fit as well, and stays apart. NaN if time runs out."""
-    problem, lag = case.problem, np.inf
+    problem, lag, apart = case.problem, np.inf, np.zeros(1)
     # What lies within the error bar is no other answer, such as the conjugate of an x that is real.
     light = np.sqrt(np.clip(1 - problem.model.level, 0, 1))
     near = np.minimum(3 * np.maximum(case.residual, problem.tol), thresholds.FAR_TWIN * light)
@@ -87,14 +87,15 @@ def _catches_up(case: Case, other: Array, residual: Array) -> float:
     if problem.map.slow_modes:  # the bar is unsure of those
         near = np.maximum(near, np.minimum(15 * case.residual, thresholds.DOUBTFUL_ERROR))
     for steps in _TWIN_STEPS:
-        if distance(problem, case.z, other) <= near:
+        earlier, apart = apart, distance(problem, case.z, other)
+        if apart <= near:
             return False
         if residual <= _as_good(case):
             return True
         before, lag = lag, (residual**2 - case.residual**2 - _chance_lead(case, other))[0]
-        if lag <= 0:
+        if lag <= 0 and (apart > 0.95 * earlier or not steps):  # else it is on its way to x
             return True
-        if lag > 0.7 * before:
+        if lag > max(0.7 * before, 0):
             return False
         if steps:
             found = case.runner.descend(descent_for(problem), problem, other, steps)

@@ -34,6 +34,10 @@ class Unexplained(NamedTuple):
 
 def unexplained(runner: Runner, problem: Problem, z: Array, residuals: Residuals) -> Unexplained:
     misfit, light = residuals.misfit, np.sqrt(residuals.mean(residuals.light))
+    scarce = thresholds.HIDDEN_IN_PLANES * problem.absorbed * problem.map.in_free_space
+    if problem.map.in_free_space and np.mean(~residuals.above_noise & residuals.kept) > 0.01:
+        problem = _without_the_dark(problem, z, misfit)
+        residuals = Residuals(problem, z)
     if problem.map.scrambles:
         size = ratio(_second_mode(runner, problem, z) ** 0.5 * misfit, light)
         return Unexplained(size, thresholds.HIDDEN_ERROR * size, _SECOND_MODE)
@@ -47,13 +51,23 @@ def unexplained(runner: Runner, problem: Problem, z: Array, residuals: Residuals
     slow, phase = max(
         (each.error_from_pattern(problem, z) for each in problem.map.slow_modes), default=(0, 0)
     )
-    scarce = thresholds.HIDDEN_IN_PLANES * problem.absorbed * problem.map.in_free_space
     error = size * np.maximum(thresholds.HIDDEN_ERROR, scarce)
     found = Unexplained(size, np.hypot(error, slow), PATTERNS[cause].cause)
     if slow <= error[0]:
         return found
     useful = thresholds.LARGEST_ERROR if slow < thresholds.USEFUL_ERROR * phase else found.useful
     return found._replace(cause=found.cause + _SLOW, useful=useful)  # a strong phase can spare more
+
+
+def _without_the_dark(problem: Problem, z: Array, noise: Array) -> Problem:
+    """Around a beam, noise that is clipped or counted leaves a pattern of its own, where x has no light."""
+    dark = np.hstack(
+        [
+            (each < 3 * noise[:, None]) & ~np.isnan(problem.data[:, rows])
+            for rows, each in problem.predictions(z)
+        ]
+    )
+    return problem.leaving_out(dark if problem.outliers is None else dark | problem.outliers)
 
 
 def _second_mode(runner: Runner, problem: Problem, z: Array) -> float:
