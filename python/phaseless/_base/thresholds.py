@@ -67,8 +67,8 @@ MOST_OUTLIERS = 0.4  # of a signal's measurements; with more, another x may expl
 
 HIDDEN_ERROR = 3.0  # of x, for each unit of the pattern that is left in the residual
 HIDDEN_IN_PLANES = 14.0  # the same, times the unknowns over the spare measurements: planes are much alike
-USEFUL_ERROR = 0.25  # the largest bar of an image that is a success
-USEFUL_IF_MODELLED = 0.2  # the same through a matrix, where more was fitted than x
+USEFUL_ERROR = 0.25  # the largest bar of a success that a pattern has widened
+USEFUL_IF_MODELLED = 0.2  # the largest through a matrix, where more was fitted than x
 SUSPECT_MODE = 0.12  # a residual from which a second mode may be strong enough to mislead the fit
 BEST_MODE = 1.2  # chi-square variables for each degree of freedom: the best second mode that noise offers
 HARMLESS_BLUR = 0.6  # pixels; more erases detail that a well-conditioned A would show

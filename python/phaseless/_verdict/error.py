@@ -136,10 +136,8 @@ def _largest_bar(case: Case) -> Array:
     """The error is near its bar only if it is spread over many directions, and the model is plain."""
     problem = case.problem
     usual = case.residual * np.sqrt(problem.absorbed / problem.map.curvature) / norm(case.z)
-    if problem.model.noise.on_intensities or problem.model.fitted or problem.map.framed:
-        limit = case.unexplained.useful if problem.map.framed else thresholds.USEFUL_IF_MODELLED
-    else:
-        limit = thresholds.LARGEST_ERROR
+    few = problem.model.fitted and not problem.map.framed
+    limit = thresholds.USEFUL_IF_MODELLED if few else thresholds.LARGEST_ERROR
     return np.where(case.noise_error > thresholds.AMPLIFIED * usual, thresholds.LARGEST_ERROR / 2, limit)
 
 
