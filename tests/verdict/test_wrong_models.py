@@ -18,11 +18,12 @@ def test_amplitudes_passed_as_intensities(field, noise):
     assert "leave out intensity=True" in result.message
 
 
-def test_streamed_counts_passed_as_amplitudes(monkeypatch):
+@pytest.mark.parametrize("dark", [0, 300])
+def test_streamed_counts_passed_as_amplitudes(monkeypatch, dark):
     monkeypatch.setattr(measurements, "_STREAM_FROM", 0)
     rng = np.random.default_rng(0)
     operator = CodedDiffraction(phases(rng, (10, 10, 10)))
-    counts = rng.poisson(300 * abs(operator.forward(normal(rng, (10, 10)))) ** 2).astype(np.uint16)
+    counts = rng.poisson(300 * abs(operator.forward(normal(rng, (10, 10)))) ** 2 + dark).astype(np.uint16)
     assert "the square root of y would fit far better" in solve(operator, counts, seed=0).message
 
 

@@ -47,7 +47,8 @@ def has_wrong_power(case: Case) -> Array:
         found = part.runner.descend(descent, other, part.z, 25)
         residual = found.residual
         # A camera's counts have a dark level, which would hide how well their roots fit.
-        floor = np.zeros(1) if case.intensity or problem.map.framed else Histogram(other).lowest()
+        speckled = not (case.intensity or problem.map.local) and problem.fits_in_memory()
+        floor = Histogram(other).lowest() if speckled else np.zeros(1)
         if (floor := floor * (floor > thresholds.FAINT_BACKGROUND)).any():
             raised = part.runner.descend(descent, other.with_model(level=floor), found.z, 25)
             residual = np.fmin(residual, raised.residual)
