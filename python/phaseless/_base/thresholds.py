@@ -59,6 +59,7 @@ FAINT_SPIKE = 0.2  # of the brightest pair in a frame; a pixel has to stand out 
 LONGER_EXPOSURE = 2.0  # times the next lower gain, in frames that have under half the light: no flicker
 GAMMAS = 0.3, 1.6  # that a detector may have,
 ROOT_GAMMAS = 0.475, 0.53  # but for these, which amplitudes have. Video cameras use 0.45
+SQUARED_GAMMA = 1.15  # from which "amplitudes" are more likely counts over a dark level
 TERM_LEAD = 0.02  # of the variance of a measurement that was left out, that a blur or a gamma has to explain
 REFERENCE_LEAD = 0.1  # the same for a reference, which costs a copy of A and a new start
 MOST_OUTLIERS = 0.4  # of a signal's measurements; with more, another x may explain them

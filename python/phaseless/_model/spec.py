@@ -51,6 +51,7 @@ class ModelSpec:
     parameters: tuple[Parameter, ...] = ()  # those of the names, once A is known
     may_share: bool = True  # one chunk of signals decides what all share
     finds_readout: bool = True
+    intensity: bool = True  # what y is said to hold
     may_restart: bool = False  # with a reference, which the pipeline then adds
 
     @classmethod
@@ -70,6 +71,7 @@ class ModelSpec:
             automatic and "auto" in names,
             ceiling_of(saturation, intensity),
             math.inf if tol is None else tol,
+            intensity=intensity,
         )
 
     @property

@@ -70,6 +70,8 @@ def with_readout(runner: Runner, fit: Fit, spec: ModelSpec) -> Fit | None:
     if ahead <= 0:
         return None
     rich = refit(runner, rich)
+    if not spec.intensity and GAMMA in terms and GAMMA.reported(rich.problem)[0] > thresholds.SQUARED_GAMMA:
+        return None
     # What came in earlier may only have stood in for these.
     for term in (BACKGROUND, GAMMA, BLUR) if known else (GAMMA, BLUR):
         if term in rich.problem.model.fitted and term not in spec.parameters and not runner.halted():
