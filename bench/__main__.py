@@ -24,7 +24,7 @@ SUITES = (
     "pattern",
     "verdicts",
 )
-# Modules that their suites run too.
+# Their suites run them too, except the real scans, which take long.
 PARTS = {
     "ptychography:real-scans": "real_scans",
     "ptychography:error-bars": "error_bars",
