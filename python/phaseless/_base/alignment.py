@@ -3,6 +3,7 @@
 import numpy as np
 
 from .arrays import Array, fft, phase, ratio
+from .filters import filled
 
 
 def wave(shape: tuple[int, ...], cycles: Array) -> Array:
@@ -55,10 +56,8 @@ def centred(x: Array) -> Array:
 
 def centre_of_symmetry(y: Array) -> Array:
     """Of magnitudes, with NaN where missing, in pixels from index 0."""
-    from scipy.ndimage import distance_transform_edt
-
     if (missing := np.isnan(y)).any():  # a beamstop has a symmetry of its own, which must not count
-        y = y[tuple(distance_transform_edt(missing, return_distances=False, return_indices=True))]
+        y = filled(y, missing)
     doubled, shape = peak(fft(y.astype(np.complex64), y.ndim, 1) ** 2)[0], np.array(y.shape)
     for _ in range(4 * missing.any()):
         y[missing] = y[tuple((np.round(doubled - np.argwhere(missing)).astype(int) % shape).T)]

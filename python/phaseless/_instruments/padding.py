@@ -7,6 +7,7 @@ padded image.
 import numpy as np
 
 from .._base.arrays import Array, fft
+from .._base.filters import filled
 from .._base.ranks import Ranks
 from ..operators._fourier_ptychography import (
     FourierPtychography,
@@ -14,7 +15,6 @@ from ..operators._fourier_ptychography import (
     pupil_coordinates,
     spectral_positions,
 )
-from .probes import filled
 
 
 def _resampled(pupil: Array, shape: tuple[int, ...]) -> Array:

@@ -3,38 +3,28 @@
 import numpy as np
 
 from .._base.arrays import Array, energy, phase, ratio
+from .._base.filters import brightest_neighbours
 from .phases import plane_terms
 
 NEW_MODE = 0.08  # of the power
 
 
-def filled(image: Array, gaps: Array) -> Array:
-    """The gaps take the values of the nearest other pixels."""
-    from scipy.ndimage import distance_transform_edt
-
-    return image[tuple(distance_transform_edt(gaps, return_distances=False, return_indices=True))]
-
-
-def _around(image: Array) -> Array:
-    from scipy.ndimage import maximum_filter
-
-    return maximum_filter(image, footprint=np.arange(9).reshape(3, 3) != 4, mode="wrap")
-
-
 def isolated_peaks(intensity: Array, floor: Array | float) -> Array:
     """Hot pixels."""
-    return intensity > 25 * np.maximum(_around(intensity), floor)
+    return intensity > 25 * np.maximum(brightest_neighbours(intensity), floor)
 
 
 def without_spikes(intensity: Array) -> Array:
-    return np.where(isolated_peaks(intensity, np.median(intensity)), _around(intensity), intensity)
+    return np.where(
+        isolated_peaks(intensity, np.median(intensity)), brightest_neighbours(intensity), intensity
+    )
 
 
 def first_background(mean: Array, floor: float) -> Array:
     """A little everywhere, since its root cannot grow from 0, any known `floor`, and all of a hot pixel."""
     hot = isolated_peaks(mean**2, mean.mean() ** 2)
     low = np.minimum(max(0.1 * np.quantile(mean, 0.1) ** 2, floor) + 1e-4 * np.median(mean) ** 2, mean**2)
-    return np.where(hot, mean**2 - _around(mean) ** 2, low).astype(float)
+    return np.where(hot, mean**2 - brightest_neighbours(mean) ** 2, low).astype(float)
 
 
 def from_image(pattern: Array, transfer: Array) -> Array:

@@ -3,9 +3,9 @@
 import numpy as np
 
 from .._base.arrays import Array, Rng, ratio, spans
+from .._base.filters import filled
 from . import parallax
 from .parts import scan_of
-from .probes import filled
 from .scan import ScanSetup, pixel_totals
 
 _LEAST_BINNED = 32  # pixels of a side

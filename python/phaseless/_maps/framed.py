@@ -13,6 +13,7 @@ from .._backends.optics import Camera, Operands, Optics, Schedule
 from .._backends.protocol import MISFIT, SUMS, Pointwise
 from .._base import thresholds
 from .._base.arrays import Array, Rng, energy, private_rng, ratio, spans
+from .._base.filters import filled
 from ..operators._framed import FramedOperator
 from .base import LinearMap, Setting
 from .blocks import Block
@@ -297,7 +298,7 @@ class FramedMap(LinearMap):
     def with_islands_flipped(self, z: Array, link: float = thresholds.WEAK_LINK) -> Array | None:
         if self.optics.window_shape == self.optics.signal_shape:
             return None
-        from scipy.ndimage import distance_transform_edt, label, maximum_filter
+        from scipy.ndimage import label, maximum_filter
 
         light, signal = self.coverage, self.enter(z)[0]
         dim = link if self.self_calibrating else _DIM
@@ -311,7 +312,7 @@ class FramedMap(LinearMap):
         power = np.bincount(labels[lit], energy(signal[lit]) * light[lit], 1)
         if count < 2:
             return None
-        nearest = labels[tuple(distance_transform_edt(~lit, return_distances=False, return_indices=True))]
+        nearest = filled(labels, ~lit)
         # The second brightest alone: a speck may well be linked, and would hide it.
         return self.as_signal(self.leave(np.where(nearest == np.argsort(power)[-2], -signal, signal)[None]))
 

@@ -10,9 +10,9 @@ import numpy as np
 from .._base import thresholds
 from .._base.alignment import wave
 from .._base.arrays import Array, Rng, energy, fft, random_signs, ratio
+from .._base.filters import blurred
 from .._maps.base import LinearMap
 from .._maps.far_field import Box, FarField
-from .wavefront import blurred
 
 BLUR_STEP, _MOST_BLUR = 0.04, 15  # of its variance, in square pixels of the pattern; in such steps
 _DARK = 0.01  # of the mean intensity

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._backends import select_kernels
 from .._base.arrays import Array
+from .._base.filters import blurred
 from .._base.ranks import Ranks
 from .._base.validation import check_flag, numeric_array
 from .._maps import LinearMap, as_map, split_off_ranks
@@ -16,7 +17,6 @@ from ..operators import CodedDiffraction
 from .fitted_planes import FittedPlanes
 from .fitted_scan import FittedScan
 from .modulator import harmonics_of
-from .wavefront import blurred
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -4,6 +4,7 @@ import numpy as np
 
 from .._base import thresholds
 from .._base.arrays import Array
+from .._base.filters import brightest_neighbours
 from .problem import Problem
 
 
@@ -26,13 +27,11 @@ def without_bad_pixels(problem: Problem, z: Array, gaps: Array | None) -> tuple[
 
 
 def _spikes(amplitudes: Array, contrast: float) -> Array:
-    from scipy.ndimage import maximum_filter
-
     light = amplitudes * abs(amplitudes)
     if np.isnan(light).all():
         return np.zeros(light.shape, bool)
     light = np.nan_to_num(abs(light - np.nanquantile(light, 0.1)))
-    around = maximum_filter(light, footprint=np.arange(9).reshape(3, 3) != 4, mode="wrap")
+    around = brightest_neighbours(light)
     least = thresholds.FAINT_SPIKE * np.minimum(light, around).max()  # in the dark, noise has any contrast
     return np.asarray(light > thresholds.SPIKE * contrast * np.maximum(around, least))
 

@@ -14,6 +14,7 @@ import numpy as np
 from .._backends.frames import pass_over_frames
 from .._backends.optics import Operands, Optics, Schedule
 from .._base.arrays import Array, energy, spans
+from .._base.filters import blurred, half_curvature
 from ..operators._aperture import Aperture
 from .problem import Problem
 
@@ -142,7 +143,7 @@ class Wavefront(Problem):
             u *= 2 * u[0].conj()
             np.negative(u.imag, out=images[1 : 1 + modes.flux])
             images[1 + modes.flux : BLUR] = u.real[_MODULUS]
-            down, across = (_half_curvature(side).astype(self._real) for side in shape)
+            down, across = (half_curvature(side).astype(self._real) for side in shape)
             images[BLUR], images[LEVEL] = down @ light + light @ across, 1
         if variance:
             images = blurred(images, variance)
@@ -190,27 +191,6 @@ class Wavefront(Problem):
                 products = columns @ columns.swapaxes(1, 2)
                 gradient[frames], curvature[frames] = products[:, 0, 1:], products[:, 1:, 1:]
         return Fitted(float(deviance), float(np.sqrt(misfit / (total or 1))), gradient, curvature)
-
-
-def _circulant(transfer: Array) -> Array:
-    places = np.arange(len(transfer))
-    return np.fft.ifft(transfer).real[places[:, None] - places]
-
-
-@lru_cache(4)
-def _half_curvature(side: int) -> Array:
-    return _circulant(-2 * (np.pi * np.fft.fftfreq(side)) ** 2)
-
-
-def blurred(images: Array, variance: float) -> Array:
-    """By a Gaussian, along the last two axes and with periodic edges."""
-    down, across = (
-        _circulant(np.exp(-2 * max(variance, -0.5) * (np.pi * np.fft.fftfreq(side)) ** 2)).astype(
-            images.dtype
-        )
-        for side in images.shape[-2:]
-    )
-    return down @ (images.reshape(-1, len(across)) @ across).reshape(images.shape)
 
 
 @lru_cache(16)

@@ -8,7 +8,8 @@ import numpy as np
 
 from .._base import thresholds
 from .._base.arrays import Array, ratio
-from .._model.wavefront import LEVEL, Wavefront, blurred
+from .._base.filters import blurred
+from .._model.wavefront import LEVEL, Wavefront
 from .case import Case, Evidence
 
 
