@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 Array: TypeAlias = NDArray[Any]
+Box: TypeAlias = tuple[slice, ...]
 Rng: TypeAlias = "np.random.Generator"
 
 # Entries for which NumPy's temporaries stay in cache, so that a formula costs one trip to memory.
@@ -74,6 +75,10 @@ def spans(length: int, size: int) -> list[slice]:
     """range(length) in consecutive pieces of at most `size`."""
     size = max(size, 1)
     return [slice(first, min(first + size, length)) for first in range(0, length, size)]
+
+
+def shape_of(box: Box) -> tuple[int, ...]:
+    return tuple(int(each.stop - each.start) for each in box)
 
 
 def first_position(flags: Array) -> tuple[int, ...]:

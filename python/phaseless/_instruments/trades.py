@@ -63,14 +63,10 @@ def _log_modulus(scan: ScanMap, z: Array) -> tuple[Array, Array, Array]:
     return np.log(modulus + 0.05 * modulus.mean()), places, weights
 
 
-def _gamma(problem: Problem) -> float:
-    return (problem.model.readout and problem.model.readout.gamma) or 1.0
-
-
 def _linear_gain(problem: Problem) -> Array:
     """As a factor on the light, before the detector."""
     assert problem.model.gain is not None
-    return problem.model.gain ** (1 / _gamma(problem))
+    return problem.model.gain ** (1 / problem.model.gamma)
 
 
 def _trend_of_gains(scan: ScanMap, gain: Array) -> tuple[Array, float]:
@@ -100,9 +96,9 @@ def levelled(problem: Problem, z: Array, wholly: bool) -> tuple[Problem, Array]:
         for each in (scan.input_shape, instrument.frame_shape)
     )
     problem = with_instrument(problem, probe=instrument.probe / on_probe.astype(scan.real))
-    return problem.with_model(gain=(gain * np.exp(-2 * slope @ places)) ** _gamma(problem)), z * on_x.astype(
-        scan.real
-    ).ravel()
+    return problem.with_model(
+        gain=(gain * np.exp(-2 * slope @ places)) ** problem.model.gamma
+    ), z * on_x.astype(scan.real).ravel()
 
 
 def _excess(size: float, others: float) -> float:

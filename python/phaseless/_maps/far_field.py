@@ -12,10 +12,8 @@ from .._backends.frames import compiled_pass, has_fast_transform
 from .._backends.frames_scipy import scipy_pass
 from .._backends.optics import Camera, Operands, Optics, Schedule
 from .._backends.protocol import MISFIT, Kind, Pointwise
-from .._base.arrays import Array
+from .._base.arrays import Array, Box
 from .base import LinearMap
-
-Box = tuple[slice, ...]
 
 
 def _along_first(matrix: Array, values: Array) -> Array:

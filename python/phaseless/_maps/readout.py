@@ -17,7 +17,7 @@ from .base import LinearMap
 from .counts import Amplitudes
 from .detector import Detector, Tallies
 
-WEIGHTED = Pointwise.of(Kind.QUADRATIC)  # with w for its data
+QUADRATIC = Pointwise.of(Kind.QUADRATIC)  # its gradient is A^H (w A z), with w for its data
 _DARKEST = 1e-9  # of the pivot; below, the slope of a power is held
 _MOST_SPREAD = 200.0
 _LONGEST_PRODUCT = 256  # pixels in a side, up to which a matrix blurs faster than a filter
@@ -118,7 +118,7 @@ class ReadoutPass:
         if self.detector and (tallies := self.detector.tallies):  # this pass would spoil the detector's own
             blank = np.zeros_like(tallies.by_exposure), np.zeros_like(tallies.by_pixel)
             parts = Detector(tallies=Tallies(*blank, tallies.by_part))
-        found = self.map.evaluate(WEIGHTED, w, None, z, None, scale, parts)[1]
+        found = self.map.evaluate(QUADRATIC, w, None, z, None, scale, parts)[1]
         return [sums, found] if v is None else [sums, np.zeros_like(found), found]
 
     def slopes(self, z: Array, v: Array | None = None, signs: "Rng | None" = None) -> tuple[Array, Array]:

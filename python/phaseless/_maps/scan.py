@@ -13,7 +13,7 @@ from .._backends.frames import pass_over_frames
 from .._backends.frames_scipy import incoherently
 from .._backends.optics import Operands, Optics, Schedule
 from .._backends.protocol import MISFIT, SUMS, Pointwise
-from .._base.arrays import Array, Rng, energy, fft, ratio, spans
+from .._base.arrays import Array, Box, Rng, energy, fft, ratio, shape_of, spans
 from ..operators._framed import FramedOperator
 from .base import LinearMap, Setting
 from .blocks import Block
@@ -24,11 +24,6 @@ from .whitening import Whitener
 
 # Beyond a pupil, a frame sees only the ringing of its shift. Full steps there would fill x with ripples.
 _UNSEEN = 0.3
-Box = tuple[slice, ...]
-
-
-def _shape_of(box: Box) -> tuple[int, ...]:
-    return tuple(int(each.stop - each.start) for each in box)
 
 
 @dataclass(frozen=True, eq=False)
@@ -216,7 +211,7 @@ class ScanMap(FramedMap):
             return self.optics
         corners = np.zeros_like(self.optics.corners)
         corners[self._order] = self.optics.corners[self._order] - [each.start for each in box]
-        return self.optics._replace(signal_shape=_shape_of(box), corners=corners)
+        return self.optics._replace(signal_shape=shape_of(box), corners=corners)
 
     def _windows(self, box: Box | None) -> list[Box]:
         (height, width), corners = self.instrument.frame_shape, self.optics.corners[self._order]
@@ -226,7 +221,7 @@ class ScanMap(FramedMap):
     def on_signal(self, box: Box | None = None) -> Array:
         """The sum of |probe|^2 over the frames."""
         light = energy(self.instrument.probe).sum(axis=0).astype(self.real)
-        total = np.zeros(self.input_shape if box is None else _shape_of(box), self.real)
+        total = np.zeros(self.input_shape if box is None else shape_of(box), self.real)
         for window in self._windows(box):
             total[window] += light
         return self.ranks.sum(total)

@@ -96,6 +96,10 @@ class Batch:
         """Each signal's, in the user's units."""
         return (self.unit / self.geometry.scale) ** 2
 
+    def normalised_amplitude(self, amplitude: float) -> Array:
+        """The user's, for each signal."""
+        return amplitude * self.geometry.scale / self.unit
+
     @property
     def unknowns(self) -> int:
         support = self.geometry.support
@@ -206,6 +210,9 @@ class Batch:
         problem = replace(self, data=data, outliers=outliers)
         return replace(problem, good=self.good + self.left_out - problem.left_out)
 
+    def also_leaving_out(self, flags: Array) -> Self:
+        return self.leaving_out(flags if self.outliers is None else flags | self.outliers)
+
     def renormalised(self, z: Array) -> tuple[Self, Array]:
         """In the units of what is left, for outliers may have set the old ones."""
         if self.map.self_calibrating:  # its starts and its held-out frames keep to the first ones
@@ -259,7 +266,7 @@ class Batch:
         problem, ceiling = self, self.model.ceiling
         if np.isfinite(ceiling).any():
             saturated = np.hstack([self.measured[:, rows] >= ceiling[:, None] for rows in self.slabs()])
-            problem = self.leaving_out(saturated if self.outliers is None else saturated | self.outliers)
+            problem = self.also_leaving_out(saturated)
         return problem.without_model()
 
     def equalised(self) -> Self:

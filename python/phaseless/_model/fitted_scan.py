@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._backends import select_kernels
-from .._base.arrays import Array, fft
+from .._base.arrays import Array, fft, shape_of
 from .._base.ranks import Ranks
 from .._maps.base import Setting
 from .._maps.scan import Instrument, ScanMap
@@ -29,7 +29,7 @@ class FittedScan:
         self, A: Any, ranks: Ranks, new: bool, read_out: Callable[[Array], Array]
     ) -> tuple[Array, ScanMap]:
         """This rank's frames before gain and background, and the map that made them."""
-        shape = tuple(each.stop - each.start for each in self.view)
+        shape = shape_of(self.view)
         if not isinstance(A, Scanned) or A.output_shape[1:] != shape:
             raise ValueError(
                 f"A is {A!r}; it must be a scan like the one that was solved, with frames of {shape}"

@@ -51,6 +51,10 @@ class Model:
         terms = self.fitted or self.has_levels or self.has_detector or self.readout
         return self.noise is AMPLITUDE_NOISE and not terms
 
+    @property
+    def gamma(self) -> float:
+        return (self.readout and self.readout.gamma) or 1.0
+
     def take(self, which: Array) -> "Model":
         return replace(self, **{name: getattr(self, name)[which] for name in _PER_SIGNAL})
 

@@ -249,7 +249,7 @@ class Gain(Parameter):
             problem.regulariser and problem.regulariser.fixes_scale
         ):
             mean = 1.0
-        power = 0.5 / ((problem.model.readout and problem.model.readout.gamma) or 1)
+        power = 0.5 / problem.model.gamma
         return problem.with_model(gain=np.where(count > 0, gain / mean, 1)), z * float(mean**power)
 
     def reported(self, problem: Problem) -> Array:

@@ -9,18 +9,14 @@ import numpy as np
 
 from .._base import thresholds
 from .._base.alignment import wave
-from .._base.arrays import Array, Rng, energy, fft, random_signs, ratio
+from .._base.arrays import Array, Box, Rng, energy, fft, random_signs, ratio, shape_of
 from .._base.filters import blurred
 from .._maps.base import LinearMap
-from .._maps.far_field import Box, FarField
+from .._maps.far_field import FarField
 
 BLUR_STEP, _MOST_BLUR = 0.04, 15  # of its variance, in square pixels of the pattern; in such steps
 _DARK = 0.01  # of the mean intensity
 _ENVELOPE = 3.0  # pixels of the pattern, over which its speckles are averaged
-
-
-def _shape(box: Box) -> tuple[int, ...]:
-    return tuple(at.stop - at.start for at in box)
 
 
 def _within(box: Box, window: Box) -> Box:
@@ -148,7 +144,7 @@ class Pattern:
         field, project, x = self.field(blur), self.projection(support), x.astype(np.complex64, "C")
         for step in range(steps):
             box = support.box if step < steps - 1 else support.surroundings
-            planes = field.holding(project(x), _within(support.box, box), _shape(box))
+            planes = field.holding(project(x), _within(support.box, box), shape_of(box))
             if step == 1 and turn and 0 <= blur + turn <= self._most_blur:
                 other = self.field(blur + turn).squares(planes)
                 blur += turn * (other < (squares := field.pull(planes, 1)))

@@ -9,7 +9,7 @@ import numpy as np
 from .._backends.protocol import EXTRA, MISFIT, VALUE, Kind, Pointwise
 from .._base.arrays import Array, Rng, norm, random_signs, ratio, scaled
 from .._maps.detector import Detector, Tallies
-from .._maps.readout import WEIGHTED, ReadoutPass
+from .._maps.readout import QUADRATIC, ReadoutPass
 from .._maps.whitening import Whitener
 from .batch import Batch
 
@@ -96,7 +96,7 @@ class Problem(Batch):
         loss, z = self.model.with_levels(self.loss()), z * self.geometry.scale
         if self.model.readout:
             w = self._readout_pass(loss, None, self.detector).slopes(z, signs=signs)[1]
-            return self.map.responses(WEIGHTED, w, z, None)
+            return self.map.responses(QUADRATIC, w, z, None)
         found = self.map.responses(loss, self.data, z, self.detector)
         if signs is None:
             return found

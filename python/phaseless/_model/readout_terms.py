@@ -90,7 +90,7 @@ class Gamma(_Term):
     name = "gamma"
 
     def read(self, problem: Problem) -> Array:
-        return np.log(np.full((1, 1), _readout(problem).gamma or 1.0))
+        return np.log(np.full((1, 1), problem.model.gamma))
 
     def write(self, problem: Problem, values: Array) -> Problem:
         gamma = float(np.exp(np.clip(values.item(), *np.log(_BOUNDS))))
@@ -110,11 +110,11 @@ class Gamma(_Term):
 
     def is_physical(self, problem: Problem) -> bool:
         """A gamma of a half, or of 2, is more likely y in the wrong power, which the user has to know."""
-        gamma, (low, high) = _readout(problem).gamma or 1, thresholds.ROOT_GAMMAS
+        gamma, (low, high) = problem.model.gamma, thresholds.ROOT_GAMMAS
         return thresholds.GAMMAS[0] < gamma < thresholds.GAMMAS[1] and not low < gamma < high
 
     def reported(self, problem: Problem) -> Array:
-        return np.array([_readout(problem).gamma or 1.0, self._pivot(problem)])
+        return np.array([problem.model.gamma, self._pivot(problem)])
 
     def fields(self, reported: Array) -> dict[str, Any]:
         return {"gamma": float(reported[0]), "pivot": float(reported[1])}

@@ -64,7 +64,7 @@ class CompactSearch:
     def __init__(self, runner: Runner, problem: Problem, spec: ModelSpec) -> None:
         self._runner, self._problem, linear_map = runner, problem, problem.map
         y = problem.y[0].reshape(linear_map.output_shape)
-        y = np.where(y >= spec.ceiling * problem.geometry.scale / problem.unit, np.nan, y).astype(np.float32)
+        y = np.where(y >= problem.normalised_amplitude(spec.ceiling), np.nan, y).astype(np.float32)
         y = np.fft.ifftshift(y) if linear_map.centered else y
         self._shape, self._candidates = y.shape, list[_Candidate]()  # the best first
         nonnegative = problem.geometry.constraints.nonnegative

@@ -205,7 +205,7 @@ def _typical(values: Array) -> Array:
 def _from_histogram(problem: Problem, histogram: Histogram, spec: ModelSpec) -> Problem:
     """With the ceiling and the dark level that show before any fit."""
     if spec.ceiling < np.inf:
-        problem = problem.with_model(ceiling=spec.ceiling * problem.geometry.scale / problem.unit)
+        problem = problem.with_model(ceiling=problem.normalised_amplitude(spec.ceiling))
     elif spec.noise is None:
         problem = problem.with_model(ceiling=JUST_BELOW * histogram.ceiling())
     floor, unit, wanted = histogram.floor(), problem.intensity_unit, BACKGROUND in spec.parameters

@@ -93,7 +93,7 @@ class _Chooser:
     def _as_asked(self, fit: Fit) -> Fit | None:
         problem, before = fit.problem, fit
         if self.spec.ceiling < np.inf and np.isinf(problem.model.ceiling).all():
-            ceiling = self.spec.ceiling * problem.geometry.scale / problem.unit
+            ceiling = problem.normalised_amplitude(self.spec.ceiling)
             fit = self._refit(fit.at(problem.with_model(ceiling=ceiling)))
         for parameter in self.spec.parameters:
             if parameter not in fit.problem.model.fitted:
@@ -227,7 +227,7 @@ class _Chooser:
         if gain is None or not found or not (dark := gain < thresholds.DARK_EXPOSURE).any():
             return None
         flags = dark[problem.map.exposures].repeat(problem.map.pixels) & ~np.isnan(problem.measured[:, :])
-        rest = fit.at(problem.leaving_out(flags if problem.outliers is None else flags | problem.outliers))
+        rest = fit.at(problem.also_leaving_out(flags))
         for parameter in problem.model.fitted:  # what was found may only have stood in for that
             rest = rest if parameter in self.spec.parameters else rest.without(parameter)
         return self._refit(rest)

@@ -76,7 +76,7 @@ class WavefrontSearch:
         self._lit = np.flatnonzero(problem.exposure_totals()[0])
         self._modes = modes = Modes(aperture_of(operator), operator.masks, terms, self._lit)
         whole = Wavefront.of(problem, modes)
-        present = whole.present & (whole.counts < (spec.ceiling * problem.geometry.scale / problem.unit) ** 2)
+        present = whole.present & (whole.counts < problem.normalised_amplitude(spec.ceiling) ** 2)
         self._whole = replace(whole, present=present, counts=whole.counts * present, good=present.sum()[None])
         automatic = modes.groups if spec.finds_parameters else ("focus", "apodisation", "modulus")
         self._needed = ("pupil", *spec.names)

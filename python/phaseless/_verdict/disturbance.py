@@ -49,7 +49,7 @@ class JointSystem:
         # What is saturated, or clipped at 0, does not answer to a small change.
         deaf = ((problem.y >= ceiling) | (predicted == 0)) & ~np.isnan(problem.y)
         if problem.map.ranks.sum(int(deaf.any())):
-            problem = problem.leaving_out(deaf if problem.outliers is None else deaf | problem.outliers)
+            problem = problem.also_leaving_out(deaf)
         self._joint = joint = Joint.of(problem, terms, z, residual)
         self._at, self._z, self._whitener = joint.pack(z), z, joint.whitener()
         self._exact = replace(joint, data=np.where(np.isnan(problem.y), np.nan, predicted))
@@ -71,7 +71,7 @@ class JointSystem:
 
         # A random half of the measurements less the other half: all of them, with random signs.
         hidden = rng.integers(2, size=joint.y.shape, dtype=bool) & ~np.isnan(joint.y)
-        half = joint.leaving_out(hidden if joint.outliers is None else hidden | joint.outliers)
+        half = joint.also_leaving_out(hidden)
         push = 2 * self._total_gradient(half) - self._total
         for change, _ in conjugate_gradient_steps(curvature, whitener.adjoint(push)):
             problem, z = joint.unpack(at + whitener.apply(change))

@@ -154,7 +154,7 @@ class Counted(_Evidence):
         )
         residual = max(self.residual, copies.tol)
         apart = distance(copies, np.repeat(case.z, _RIVAL_STARTS, 0), found.z) > max(3 * residual, 0.01)
-        return bool((apart & (found.residual <= 1.01 * residual + 1e-5)).any())
+        return bool((apart & (found.residual <= thresholds.AS_GOOD * residual + 1e-5)).any())
 
 
 def _independent_rows(case: Case) -> float:

@@ -13,7 +13,7 @@ from .._base import thresholds
 from .._base.arrays import Array, gaussian, ratio, scaled
 from .._base.krylov import leading_eigenvector
 from .._base.statistics import chance_limit
-from .._maps.readout import WEIGHTED
+from .._maps.readout import QUADRATIC
 from .._model.problem import Problem
 from .._model.residuals import Residuals
 from .._model.whiteness import PATTERNS, Whiteness
@@ -67,7 +67,7 @@ def _without_the_dark(problem: Problem, z: Array, noise: Array) -> Problem:
             for rows, each in problem.predictions(z)
         ]
     )
-    return problem.leaving_out(dark if problem.outliers is None else dark | problem.outliers)
+    return problem.also_leaving_out(dark)
 
 
 def _second_mode(runner: Runner, problem: Problem, z: Array) -> float:
@@ -90,7 +90,7 @@ def _second_mode(runner: Runner, problem: Problem, z: Array) -> float:
     r = beyond_x(problem.y**2 - light)
     pulled, start = problem.with_data(r * weights), problem.restrict(gaussian(runner.rng, z.shape, z.dtype))
     mode = leading_eigenvector(
-        lambda c: whitener.adjoint(pulled.evaluate(WEIGHTED, whitener.apply(c)).gradient),
+        lambda c: whitener.adjoint(pulled.evaluate(QUADRATIC, whitener.apply(c)).gradient),
         start,
         _LANCZOS_STEPS,
         runner.halted,

@@ -7,9 +7,9 @@ import numpy as np
 from .._base.arrays import Array, Rng, gaussian
 from .._base.krylov import leading_eigenvector
 from .._base.validation import check_count, check_number
+from .._maps.readout import QUADRATIC
 from .._model.problem import Problem
 from ._base import Method, State
-from ._starts import QUADRATIC
 
 _LANCZOS_STEPS = 20
 

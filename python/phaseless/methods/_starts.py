@@ -4,15 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._backends.protocol import Kind, Pointwise
 from .._base.arrays import Array, Rng, gaussian, norm, ratio, scaled
 from .._base.krylov import leading_eigenvector
 from .._base.machine import require_memory
+from .._maps.readout import QUADRATIC
 from .._maps.whitening import IDENTITY
 from .._model.problem import Problem
 
 _LANCZOS_STEPS = 30
-QUADRATIC = Pointwise.of(Kind.QUADRATIC)
 
 
 def _top_share(problem: Problem, values: Array, share: float) -> Array:
