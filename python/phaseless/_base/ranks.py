@@ -90,7 +90,7 @@ def _is_bulky(scalars: Array) -> bool:
 
 
 class MpiRanks(Ranks):
-    """One Allreduce for each sum, with a header that carries errors and spec to stop.
+    """One Allreduce for each sum, with a header that carries errors and wishes to stop.
 
     A rank that has failed cannot know what the others will send next. So each Allreduce has the length
     of the previous payload, which it does know; any excess follows in a second one. Large arrays follow
@@ -172,7 +172,7 @@ class MpiRanks(Ranks):
         return value if self.rank == root else pickle.loads(data)
 
     def agree(self, stop: bool, late: bool) -> tuple[bool, bool]:
-        """The spec travel with the next sum, so they take effect one step later."""
+        """The wishes travel with the next sum, so they take effect one step later."""
         self._wishes = stop or self._wishes[0], late or self._wishes[1]
         return self._agreed
 

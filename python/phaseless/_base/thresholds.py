@@ -111,9 +111,8 @@ SIZE_COST = 0.3  # by the logarithm of the area, which decides where that share 
 USUALLY_UNREACHED = 0.4  # of a real pattern's residual: in speckles too fine for the support
 UNREACHED_WEIGHT = 8.0  # of what goes beyond that
 LIKE_COST = 0.05  # a start that costs this much more counts 1/e: 2.5% of the residual
-LIKE_COST_BY_NOISE = (
-    16.0  # added, times root(area) / measurements: four standard deviations of a fit to noise
-)
+# Added to that, times root(area) / measurements: four standard deviations of a fit to noise.
+LIKE_COST_BY_NOISE = 16.0
 SAME_OBJECT = 0.22  # the distance of two aligned starts
 PATTERN_VOTES = 3  # independent starts that end at the best object
 LARGEST_PATTERN_ERROR = 0.22  # errors above 0.3 had bars from 0.24, and real patterns have up to 0.2
@@ -140,9 +139,7 @@ MOST_LED_SCALE = 0.2  # its logarithm. A ruler errs by a few percent
 STANDS_OUT = 1.4  # a slope or a curvature, over all else that is smooth. Photographs stay below 1.2
 MATERIAL_TRADE = 0.03  # of x; a lesser slope or curvature is not worth a word
 WORTHWHILE_GAIN = 0.012  # of the score, that has to go within a setup's patience
-ROOTS_LEAD = (
-    0.05  # of the score, by which the roots of y win; those of true amplitudes lose by ten times that
-)
+ROOTS_LEAD = 0.05  # of the score, by which the roots of y win; those of amplitudes lose by ten times that
 ROOTS_TIE = -0.45  # the same, down to which the fit does not tell. Real intensities have reached -0.37
 CLEAN_SCORE = 1e-3  # below which even small terms show, and needless ones hold up the descent
 NOISY_SCORE = 0.02  # above which the last gains of a large scan are lost in its noise
@@ -159,9 +156,7 @@ WEAK_LINK = 0.35  # of the typical light; a descent that stops early may carry n
 SLOW_LINK = 0.55  # the same, across which it may have carried only a part of it
 FAINT_LINK = 0.05  # of the change that flipping a part makes; the fitted tails of a probe show up to 0.015
 ISOLATED = 8.0  # times the residuals around it: an outlier, and not the peak of a patch
-RIDGE = (
-    0.01  # of the usual curvature. An early stop leaves weaker directions alone, and so does the error bar
-)
+RIDGE = 0.01  # of the usual curvature. An early stop leaves weaker directions alone, and so does the bar
 
 # planes: what the stage and the edges add to the model
 

@@ -37,7 +37,7 @@ def _squared_frequencies(shape: tuple[int, ...]) -> Array:
     return _half(np.asarray(sum(f**2 for f in frequencies(shape))))
 
 
-def blurred(image: Array, band: float) -> Array:
+def low_passed(image: Array, band: float) -> Array:
     """To about this many cycles per pixel."""
     kept = np.exp(-_squared_frequencies(image.shape) / band**2)
     return np.asarray(irfft2(rfft2(image) * kept, image.shape))
@@ -65,7 +65,9 @@ def coarse_start(problem: Problem, noise: float, angles: Array | None = None) ->
     nearest = np.argmin(np.where(problem.exposure_totals()[1] > 0, abs(distances), np.inf))
     first = ranks.sum(sum((light for k, light in frames if k == nearest), np.zeros(shape)))
     good = ~np.isnan(first)
-    envelope = (blurred(np.where(good, first, 0), _ENVELOPE) + 1e-3) / (blurred(1.0 * good, _ENVELOPE) + 1e-3)
+    envelope = (low_passed(np.where(good, first, 0), _ENVELOPE) + 1e-3) / (
+        low_passed(1.0 * good, _ENVELOPE) + 1e-3
+    )
     envelope = np.maximum(envelope, 1e-4)
     brightness, fine = np.sum(envelope**3) / np.sum(envelope**2), _squared_frequencies(shape) / _FINEST**2
     x, phase = np.sqrt(envelope).astype(planes.dtype), np.zeros(lag.shape, complex)

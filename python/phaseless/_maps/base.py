@@ -77,9 +77,8 @@ class LinearMap(ABC):
         self.dtype = complex_dtype(self.real) if self.complex_signal else self.real
         self.measured_dtype = complex_dtype(self.real) if complex_entries else self.dtype
         self.meter = Meter()  # a map that stands in for this one takes it over
-        self._shuffles: dict[
-            Any, Any
-        ] = {}  # one serves every sweep: a new one would bring rows round too soon
+        # One serves every sweep: a new one would bring rows round too soon.
+        self._shuffles: dict[Any, Any] = {}
         self.total_rows, self._rows_before = self.m, 0
         if self.ranks.size > 1:
             self._join(bool(single))

@@ -52,7 +52,7 @@ class NoiseLaw(Sample):
     @cached_property
     def least_offset(self) -> Array:
         """What even noise on the amplitudes amounts to."""
-        typical = MAD * medians(abs(self._of_amplitudes), self.kept)
+        typical = MAD * medians(abs(self.of_amplitudes), self.kept)
         return np.maximum(np.maximum(typical, self._rounding) ** 2, self.quantum / 4)
 
     @property

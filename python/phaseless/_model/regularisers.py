@@ -83,7 +83,7 @@ class Ray(Regulariser):
 
 
 @dataclass(frozen=True)
-class Blur(Regulariser):
+class Smoothing(Regulariser):
     """Makes whitened starts smooth, with about this many `waves` in all."""
 
     waves: float

@@ -86,7 +86,7 @@ class Residuals(NoiseLaw):
 
     def gain_share(self) -> float:
         """Of the amplitudes' squared residuals, what a gain for each exposure would take up."""
-        a, r = np.sqrt(self.light) * self.kept, np.where(self.kept, self._of_amplitudes, 0)
+        a, r = np.sqrt(self.light) * self.kept, np.where(self.kept, self.of_amplitudes, 0)
         return float(ratio(np.sum(a * r, axis=(0, 2)) ** 2, np.sum(a * a, axis=(0, 2))).sum() / np.sum(r * r))
 
     def level(self) -> tuple[Array, Array]:
@@ -150,7 +150,7 @@ class Residuals(NoiseLaw):
     def trend(self) -> Array:
         """For each signal, the root mean square of that part of the amplitudes' residuals which the predicted
         amplitude foretells, beyond chance."""
-        count, total = self.by_brightness(None, self._of_amplitudes)
+        count, total = self.by_brightness(None, self.of_amplitudes)
         explained = ratio(total**2, count).sum(axis=1) - chance_limit(len(_EDGES)) * self.misfit**2
         return np.sqrt(ratio(np.maximum(explained, 0), self.counts))
 

@@ -116,10 +116,10 @@ class Sample:
         return np.asarray(np.count_nonzero(self.kept, axis=(1, 2)))
 
     @cached_property
-    def _of_amplitudes(self) -> Array:
+    def of_amplitudes(self) -> Array:
         return np.sqrt(np.fmax(self.measured, 0)) - np.sqrt(np.maximum(self.predicted, 0))
 
     @cached_property
     def misfit(self) -> Array:
         """The root mean square of the amplitudes' residuals."""
-        return np.sqrt(self.mean(self._of_amplitudes**2))
+        return np.sqrt(self.mean(self.of_amplitudes**2))

@@ -107,9 +107,9 @@ def _is_near_the_limit(problem: Problem) -> bool:
     )
 
 
-def _first_fit(runner: Runner, problem: Problem, z: Array, may: bool) -> Fit:
-    """Large frames that the sweeps leave with a residual go on in single precision, if they `may`."""
-    if may and problem.map.framed and (narrow := problem.in_single_precision()) is not problem:
+def _first_fit(runner: Runner, problem: Problem, z: Array, may_narrow: bool) -> Fit:
+    """Large frames that the sweeps leave with a residual go on in single precision, if they may."""
+    if may_narrow and problem.map.framed and (narrow := problem.in_single_precision()) is not problem:
         swept = quick_fit(runner, problem, z, traced=True, polish=False)
         problem = narrow if swept.residual[0] > thresholds.NOISY else problem
         return Fit(problem, polished(runner, problem, replace(swept, z=problem.map.as_signal(swept.z))))

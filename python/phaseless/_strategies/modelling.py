@@ -60,7 +60,7 @@ class _Chooser:
     runner: Runner
     spec: ModelSpec
     searched: bool = False  # for hidden outliers
-    refused: float = np.inf  # the misfit at which a readout was
+    refused: float = np.inf  # the misfit at which a blur and a gamma were last tried in vain
 
     def run(self, fit: Fit) -> Fit:
         spec, problem = self.spec, fit.problem
@@ -118,7 +118,7 @@ class _Chooser:
         other = self._refit(fit.at(problem.with_model(ceiling=ceiling)))
         return (
             other
-            if _gains(fit, other).sum() > chance_limit(3 * np.sum(ties * problem.good * clipped))
+            if _leads(fit, other).sum() > chance_limit(3 * np.sum(ties * problem.good * clipped))
             else None
         )
 
@@ -151,9 +151,9 @@ class _Chooser:
         if not (pulled.any() or _raised_floor(fit).any()):
             return None
         other = self._with_background(fit)
-        gains = _gains(fit, other) * _matter(other, other.problem.model.level)
-        clear = gains.sum() > chance_limit(len(gains)) or gains.max() > chance_limit(1) + 2 * math.log(
-            len(gains)
+        leads = _leads(fit, other) * _matter(other, other.problem.model.level)
+        clear = leads.sum() > chance_limit(len(leads)) or leads.max() > chance_limit(1) + 2 * math.log(
+            len(leads)
         )
         return other if clear else None
 
@@ -250,7 +250,7 @@ class _Chooser:
         """In a large problem even a trifle is significant, so it must also take its share of the loss."""
         count, spare = parameter.read(other.problem).size, np.sum(fit.problem.good - fit.problem.freedom())
         by_chance = -spare * math.log1p(-min(chance_limit(count) / max(spare, 1), 0.99))
-        return other if _gains(fit, other).sum() > by_chance + least_share * spare else None
+        return other if _leads(fit, other).sum() > by_chance + least_share * spare else None
 
     def _pruned(self, fit: Fit) -> Fit:
         """Without what only stood in for something that was found later."""
@@ -270,8 +270,8 @@ class _Chooser:
         return fit
 
 
-def _gains(fit: Fit, other: Fit) -> Array:
-    """Twice the gain in each signal's log-likelihood."""
+def _leads(fit: Fit, other: Fit) -> Array:
+    """Of the other fit: twice what it adds to each signal's log-likelihood."""
     return fit.cost - other.cost
 
 

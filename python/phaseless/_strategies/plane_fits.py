@@ -4,7 +4,7 @@ import numpy as np
 
 from .._base import thresholds
 from .._base.arrays import energy, phase
-from .._instruments.smooth_phase import blurred
+from .._instruments.smooth_phase import low_passed
 from .._instruments.stage import planes_of
 from .._model.problem import Problem
 from .._verdict.evidence import spread
@@ -38,7 +38,7 @@ def has_vortices(fit: Fit) -> bool:
     x = fit.z.reshape(fit.problem.map.input_shape)
     ring = x, np.roll(x, 1, 0), np.roll(x, 1, (0, 1)), np.roll(x, 1, 1)
     turn = sum(np.angle(ring[k] * ring[k - 1].conj()) for k in range(4))
-    light = blurred(energy(x), 0.05)
+    light = low_passed(energy(x), 0.05)
     return bool(np.any((np.abs(turn) > np.pi) & (light > 0.05 * light.max())))
 
 
@@ -87,6 +87,6 @@ def joins(attempt: Fit, best: Fit) -> bool:
     sides = [each.stop for each in planes.view]
     inner = tuple(slice(rim := side // 8 * planes.has_margin, side - rim) for side in sides)
     overlap, band = x * other.conj() * planes.well_lit().reshape(x.shape), 4 / min(sides)
-    gap = other * phase(blurred(overlap.real, band) + 1j * blurred(overlap.imag, band)) - x
+    gap = other * phase(low_passed(overlap.real, band) + 1j * low_passed(overlap.imag, band)) - x
     reach = min(3 * thresholds.SAME_FIT * _level(best), thresholds.NEVER_SAME * spread(problem)[0])
     return bool(np.linalg.norm(gap[inner]) <= reach * np.linalg.norm(x[inner]))

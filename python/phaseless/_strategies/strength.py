@@ -17,7 +17,7 @@ from .._model.constraints import Constraints
 from .._model.geometry import Geometry
 from .._model.noise import AMPLITUDE_NOISE
 from .._model.problem import Problem
-from .._model.regularisers import Blur, Ray, Variation
+from .._model.regularisers import Ray, Smoothing, Variation
 from .._model.spec import ModelSpec
 from .._model.split import Prediction, RowSplit, Split
 from .._verdict.priors import Predicted
@@ -92,7 +92,7 @@ class StrengthSearch(ABC):
 
     def _starts(self, problem: Problem, given: Array | None) -> list[Callable[[], Array]]:
         rng, halted = self.runner.rng, self.runner.halted
-        blurred = replace(problem, regulariser=Blur(problem.good[0] / 16, self._shape))
+        blurred = replace(problem, regulariser=Smoothing(problem.good[0] / 16, self._shape))
 
         def smooth(name: str) -> Array:
             return scaled_to_data(problem, make_start(name, blurred, rng, halted, whitened=True)[0])

@@ -38,9 +38,8 @@ def lead(rich: Fit, plain: Fit) -> float:
 def _points_to(fit: Fit, terms: list[Parameter]) -> bool:
     """An image may take up nearly all of a term. Where a trial is cheap, any pattern is reason enough."""
     found = fit.residuals
-    if (
-        np.mean(found.photon_limited & (found.quantum > 1 / _FEW_PHOTONS)) > 0.5
-    ):  # their roots imitate a gamma
+    # The roots of few counts imitate a gamma.
+    if np.mean(found.photon_limited & (found.quantum > 1 / _FEW_PHOTONS)) > 0.5:
         return False
     A, whiteness = fit.problem.map, fit.whiteness
     share = max(whiteness.share(each.name) for each in terms)

@@ -110,7 +110,7 @@ def _chance_lead(case: Case, other: Array) -> Array:
     share of the noise, as in Vuong's test, and of what the model leaves unexplained."""
     own, its = case.residuals, Residuals(case.problem, other)
     gaps = np.sqrt(np.maximum(own.predicted, 0)) - np.sqrt(np.maximum(its.predicted, 0))
-    deviation = 2 * np.sqrt(own.mean((gaps * own._of_amplitudes) ** 2) / case.problem.good)
+    deviation = 2 * np.sqrt(own.mean((gaps * own.of_amplitudes) ** 2) / case.problem.good)
     # In dark parts the noise makes many minima, and x is the best of several. So a twin need only fit as well
     # as the true x would.
     unsure = own.smooth_part() if case.problem.map.mixing else case.residual

@@ -179,9 +179,8 @@ def _falls_apart(problem: Problem, good: Array, touched: Array) -> bool:
         # Nodes: the unknowns, the groups found so far, and these rows.
         size = 2 * n + span.stop - span.start
         ends = np.concatenate([np.arange(n), column]), np.concatenate([n + groups, 2 * n + row])
-        labels = connected_components(coo_array((np.ones(len(ends[0])), ends), (size, size)), directed=False)[
-            1
-        ]
+        graph = coo_array((np.ones(len(ends[0])), ends), (size, size))
+        labels = connected_components(graph, directed=False)[1]
         groups = np.unique(labels[:n], return_inverse=True)[1]
         if np.ptp(groups[touched]) == 0 and uses[touched].min() >= least:
             return False
