@@ -94,6 +94,10 @@ def test_the_support_is_found_behind_a_beamstop_and_off_centre():
     assert result.residual == pytest.approx(result.misfit, rel=1e-3)
 
 
+def test_a_tolerance_that_any_x_meets_does_not_stall_the_search():
+    assert solve(flake()[0], tol=2, max_iter=3, max_seconds=30).iterations == 3
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "dimensions", "side"), [("phase", 2, 48), ("dots", 2, 40), ("textured", 3, 20)]

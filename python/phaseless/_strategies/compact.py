@@ -83,8 +83,9 @@ class CompactSearch:
             state.z, state.residual = self._signal(start.best.x), np.array([start.best.residual])
 
         # The user's tol ends a descent, but an unfinished start cannot be compared.
+        problem = replace(self._problem, tol=min(self._problem.tol, 0.99))  # nor one without a round
         while start.cost == math.inf and not self._runner.halted():
-            self._runner.descend(_Rounds(step), self._problem, self._signal(start.best.x))
+            self._runner.descend(_Rounds(step), problem, self._signal(start.best.x))
 
     def _attempt(self, start: Start, smoothing: float, independent: bool, goal: int = 0) -> None:
         self._run(start, start.shrink(smoothing, goal))
