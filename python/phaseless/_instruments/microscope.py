@@ -20,7 +20,8 @@ from ..operators._fourier_ptychography import pupil_coordinates
 from . import bright_field, gauge, rotations
 from .padding import Padding, wraps_around
 from .parts import LedArray, Pupil, Wavefront, scan_of, with_instrument
-from .scan import ScanSetup, Start, pixel_totals
+from .scan import ScanSetup, Start
+from .scan_frames import pixel_totals
 from .setup import Earlier, Report
 from .sweep import ranked
 

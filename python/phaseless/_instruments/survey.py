@@ -6,7 +6,7 @@ from .._base.arrays import Array, Rng, ratio, spans
 from .._base.filters import filled
 from . import parallax
 from .parts import scan_of
-from .scan import ScanSetup, pixel_totals
+from .scan_frames import ScanFrames, pixel_totals
 
 _LEAST_BINNED = 32  # pixels of a side
 
@@ -19,7 +19,7 @@ def _is_centered(mean: Array, told: bool) -> bool:
 
 
 class Survey:
-    def __init__(self, setup: ScanSetup, blind: bool) -> None:
+    def __init__(self, setup: ScanFrames, blind: bool) -> None:
         scan = scan_of(setup.whole)
         totals = np.zeros((2, 2, *scan.instrument.frame_shape))
         for frames, y in setup.slabs():
@@ -46,7 +46,7 @@ class Survey:
     def _completed(self, frames: Array) -> Array:
         return np.where(np.isnan(frames), self.mean, frames)
 
-    def _deflections(self, setup: ScanSetup) -> Array:
+    def _deflections(self, setup: ScanFrames) -> Array:
         """In the far field, the frequency at which each frame's light has its centre."""
         scan, beam = scan_of(setup.whole), self.mean > 0.1 * np.quantile(self.mean, 0.99)
         f = self.from_middle(parallax.beam(self.middle(self.mean))[0]) * beam
@@ -57,7 +57,7 @@ class Survey:
             found[frames] = ratio(moments, light.sum(axis=(1, 2))[:, None])
         return scan.ranks.sum(found)
 
-    def shadow(self, setup: ScanSetup, near: Array | None, rng: Rng) -> parallax.Shadow:
+    def shadow(self, setup: ScanFrames, near: Array | None, rng: Rng) -> parallax.Shadow:
         """In the far field, for a scan with about this rotation, or with any. One that is lost in noise is
         sought again in binned frames, of which many more can be compared."""
         found, size = self._parallax(setup, 1, rng).shadow(near), 2
@@ -66,7 +66,7 @@ class Survey:
             found, size = max(found, binned, key=lambda each: each.significance), 2 * size
         return found
 
-    def _parallax(self, setup: ScanSetup, size: int, rng: Rng) -> parallax.Parallax:
+    def _parallax(self, setup: ScanFrames, size: int, rng: Rng) -> parallax.Parallax:
         """Of some pairs of neighbours among the fitted frames, with pixels binned by this size."""
 
         def binned(frames: Array) -> Array:
