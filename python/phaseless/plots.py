@@ -235,9 +235,7 @@ def scan(
         )
         if model.probe is not None:
             _scale_bar(axes[2], optics.shape[1], pixel_size, unit)
-    if not result.success:
-        figure.suptitle(f"Not solved ({result.status})")
-    return figure
+    return _marked_if_unsolved(figure, result)
 
 
 def pattern(result: Result, *, figure: Figure | None = None) -> Figure:
@@ -277,9 +275,7 @@ def pattern(result: Result, *, figure: Figure | None = None) -> Figure:
     curve.set(
         title="Phase retrieval transfer function", xlabel="cycles per pixel", xlim=(0, 0.5), ylim=(0, 1.05)
     )
-    if not result.success:
-        figure.suptitle(f"Not solved ({result.status})")
-    return figure
+    return _marked_if_unsolved(figure, result)
 
 
 def pupil(result: Result, bead: CodedDiffraction, terms: int = 15, *, figure: Figure | None = None) -> Figure:
@@ -320,6 +316,10 @@ def pupil(result: Result, bead: CodedDiffraction, terms: int = 15, *, figure: Fi
     axes[2].axhline(0, color="black", linewidth=0.7)
     axes[2].locator_params(axis="x", integer=True)
     axes[2].set(title="Zernike coefficients", xlabel="Noll's number", ylabel="radians rms")
+    return _marked_if_unsolved(figure, result)
+
+
+def _marked_if_unsolved(figure: Figure, result: Result) -> Figure:
     if not result.success:
         figure.suptitle(f"Not solved ({result.status})")
     return figure

@@ -9,7 +9,7 @@ from typing import Any, NoReturn, TypeVar
 import numpy as np
 
 from .._base.arrays import Array
-from .._io.scans.units import Units, in_si
+from .._io.scans.units import LENGTHS, Units, in_si
 
 Number = TypeVar("Number", int, float)
 Options = argparse.Namespace
@@ -74,6 +74,25 @@ def quantity(units: Units, default: str = "", *, signed: bool = False) -> Callab
         return Measured(value) if unit else value
 
     return convert
+
+
+def known_unit(options: Options) -> float:
+    """--unit in metres."""
+    if not (unit := in_si(options.unit, LENGTHS)):
+        raise ValueError(
+            f"--unit {options.unit} cannot be mixed with other units; choose from {', '.join(LENGTHS)}"
+        )
+    return unit
+
+
+def in_unit(length: float, options: Options) -> float:
+    return length / known_unit(options) if isinstance(length, Measured) else length
+
+
+def square_bin(options: Options) -> int:
+    if options.bin and options.bin[0] != options.bin[1]:
+        raise ValueError("--bin must keep the pixels square")
+    return options.bin[0] if options.bin else 1
 
 
 def pair(kind: Callable[[str], Any]) -> Callable[[str], tuple[Any, Any]]:

@@ -15,7 +15,20 @@ from .._result import FittedModel
 from .._tools.leds import sines
 from .._tools.tiles import EarlierTiles
 from .._verdict.findings import listed
-from .arguments import Input, Measured, Options, Parser, columns, count, pair, positive, quantity, size
+from .arguments import (
+    Input,
+    Measured,
+    Options,
+    Parser,
+    columns,
+    count,
+    known_unit,
+    pair,
+    positive,
+    quantity,
+    size,
+    square_bin,
+)
 from .runner import add_command
 from .scan_files import finite_places, open_scan, prepare, read_pairs
 from .scans import USAGE, ScanJob, add_scan_flags, naming_flags
@@ -80,9 +93,7 @@ class FpmJob(ScanJob):
         scan = stacked(scan, len(leds := scan.need("leds")), "--leds" if options.leds else "the LEDs' grid")
         frames, numbers = prepare(scan, options, gaps=False)
         leds = self._leds = finite_places(leds, numbers, "LED")
-        if options.bin and options.bin[0] != options.bin[1]:
-            raise ValueError("--bin must keep the pixels square")
-        pixel = float(scan.need("pixel_size")[1]) * (options.bin or [1])[0]
+        pixel = float(scan.need("pixel_size")[1]) * square_bin(options)
         self._optics, self._height = (scan.need("wavelength"), pixel, scan.need("aperture")), scan.height
         self._in_tiles = max(frames.shape[1:]) > 1.5 * options.tile
         if self._in_tiles and (options.resolution or options.holdout or options.holdout_rows):
@@ -117,13 +128,9 @@ class FpmJob(ScanJob):
 
 
 def _tell_optics(scan: Description, options: Options) -> None:
-    unit = in_si(options.unit, LENGTHS)
-
     def metres(length: float) -> float:
-        if not unit and (isinstance(length, Measured) or scan.kind or options.led_unit):
-            raise ValueError(
-                f"--unit {options.unit} cannot be mixed with other units; choose from {', '.join(LENGTHS)}"
-            )
+        mixed = isinstance(length, Measured) or scan.kind or options.led_unit
+        unit = known_unit(options) if mixed else in_si(options.unit, LENGTHS)
         return length if isinstance(length, Measured) else length * (unit or 1)
 
     if options.height and scan.leds is not None and scan.height:  # The file has the LEDs' places.

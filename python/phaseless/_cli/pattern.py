@@ -8,7 +8,7 @@ from .. import Result, _io, operators, plots
 from .arguments import Parser, positive
 from .job import Job, Layout
 from .runner import add_command
-from .scan_files import open_scan, prepare
+from .scan_files import open_images, prepare
 from .shared_flags import add_image_flags
 
 _DESCRIPTION = """\
@@ -45,15 +45,11 @@ def _add_flags(parser: Parser) -> None:
 
 class PatternJob(Job):
     def read(self) -> None:
-        options, scan = self.options, open_scan(self.options)
+        options, scan = self.options, open_images(self.options, "the pattern", "two or three axes")
         if options.holdout or options.holdout_rows:
             raise ValueError(
                 "one pattern has no rows to hold out; the agreement of several starts is its test"
             )
-        if len(scan.frames.shape) == 2:
-            scan.frames = scan.frames.with_axes([None, 0, 1])
-        if len(scan.frames.shape) != 3:
-            raise ValueError(f"the pattern has shape {scan.frames.shape}; it needs two or three axes")
         if options.center and not options.crop:
             raise ValueError("--center needs --crop; a centre that is roughly in the middle needs neither")
         y, good = prepare(scan, options, gaps=True)[0].read((slice(None),) * 3)

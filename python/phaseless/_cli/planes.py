@@ -8,7 +8,7 @@ import numpy as np
 from .. import Result, operators
 from .._base.arrays import Array
 from .._io.scans.units import LENGTHS, in_si
-from .arguments import Input, Measured, Options, Parser, positive, quantity
+from .arguments import Input, Options, Parser, in_unit, positive, quantity, square_bin
 from .camera import open_source, squeezed
 from .job import Rows
 from .runner import add_command
@@ -62,12 +62,10 @@ class PlanesJob(ScanJob):
         options, scan = self.options, open_scan(self.options)
         if len(shape := scan.frames.shape) != 3:
             raise ValueError(f"the frames have shape {shape}; they need (planes, height, width)")
-        if options.bin and options.bin[0] != options.bin[1]:
-            raise ValueError("--bin must keep the pixels square")
         distances = _distances(options, shape[0])
         frames, numbers = prepare(scan, options, gaps=False)
-        pixel = _in_unit(options.pixel_size, options) * (options.bin or [1])[0]
-        self._optics = _in_unit(options.wavelength, options), pixel, options.index
+        pixel = in_unit(options.pixel_size, options) * square_bin(options)
+        self._optics = in_unit(options.wavelength, options), pixel, options.index
         self._distances = distances[numbers]
         self.take(scan, frames, self.team.part_of(len(numbers), "frames"))
         self.set_pixel(np.full(2, pixel * (in_si(options.unit, LENGTHS) or 1)))
@@ -87,19 +85,9 @@ class PlanesJob(ScanJob):
         return rows
 
 
-def _in_unit(length: float, options: Options) -> float:
-    if not isinstance(length, Measured):
-        return length
-    if not (unit := in_si(options.unit, LENGTHS)):
-        raise ValueError(
-            f"--unit {options.unit} cannot be mixed with other units; choose from {', '.join(LENGTHS)}"
-        )
-    return length / unit
-
-
 def _distances(options: Options, planes: int) -> Array:
     if options.distances is None:
-        return _in_unit(options.spacing, options) * np.arange(planes)
+        return in_unit(options.spacing, options) * np.arange(planes)
     if names := [each for each in options.distances if isinstance(each, Input)]:
         if len(options.distances) > 1:
             raise ValueError(f"--distances needs lengths or one file, but {names[0]!r} is no length")
@@ -107,7 +95,7 @@ def _distances(options: Options, planes: int) -> Array:
         if len(squeezed(values.shape)) > 1 or values.dtype.kind == "c":
             raise ValueError(f"--distances has shape {values.shape}; it needs a real number for each frame")
     else:
-        values = np.array([_in_unit(each, options) for each in options.distances])
+        values = np.array([in_unit(each, options) for each in options.distances])
     if values.size != planes:
         raise ValueError(f"--distances has {values.size} values, but there are {planes} frames")
     return values.ravel().astype(float)

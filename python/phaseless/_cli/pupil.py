@@ -8,13 +8,13 @@ import numpy as np
 
 from .. import Result, _io, operators, plots, priors, zernikes
 from .._base.arrays import Array
-from .._io.scans.units import LENGTHS, in_si
+from .._io.scans.units import LENGTHS
 from ..operators._aperture import name_of
-from .arguments import Measured, Parser, count, finite, positive, quantity
+from .arguments import Parser, count, finite, in_unit, positive, quantity, square_bin
 from .camera import Frames
 from .job import Job, Layout, Rows
 from .runner import add_command
-from .scan_files import open_scan, prepare
+from .scan_files import open_images, prepare
 from .shared_flags import add_image_flags
 
 _DESCRIPTION = """\
@@ -69,16 +69,10 @@ def _add_flags(parser: Parser) -> None:
 
 class PupilJob(Job):
     def read(self) -> None:
-        options, scan = self.options, open_scan(self.options)
-        if len(scan.frames.shape) == 2:
-            scan.frames = scan.frames.with_axes([None, 0, 1])
-        if len(shape := scan.frames.shape) != 3:
-            raise ValueError(f"the stack has shape {shape}; it needs (planes, height, width)")
-        if options.bin and options.bin[0] != options.bin[1]:
-            raise ValueError("--bin must keep the pixels square")
-        distances, pixel = self._all_distances(shape[0]), self._length(options.pixel_size)
-        wavelength = self._length(options.wavelength)
-        self._optics = wavelength, pixel * (options.bin or [1])[0], options.na, options.index
+        options, scan = self.options, open_images(self.options, "the stack", "(planes, height, width)")
+        distances, pixel = self._all_distances(scan.frames.shape[0]), in_unit(options.pixel_size, options)
+        wavelength = in_unit(options.wavelength, options)
+        self._optics = wavelength, pixel * square_bin(options), options.na, options.index
         frames, numbers = prepare(
             scan, Namespace(**vars(options) | {"center": options.center or "peak"}), gaps=False
         )
@@ -94,21 +88,18 @@ class PupilJob(Job):
         if options.init:
             self.settings["init"] = _io.read_start(options.init, options.decimal)[0].read()
 
-    def _length(self, length: float) -> float:
-        return length / (in_si(self.options.unit, LENGTHS) or 1) if isinstance(length, Measured) else length
-
     def _all_distances(self, planes: int) -> Array:
         options = self.options
         if options.distances is None:
             focus = (planes - 1) / 2 if options.focus is None else options.focus
-            return self._length(options.spacing) * (np.arange(planes) - focus)
+            return in_unit(options.spacing, options) * (np.arange(planes) - focus)
         if options.focus is not None:
             raise ValueError("--focus goes with --spacing; --distances are counted from the focus already")
         if len(options.distances) != planes:
             raise ValueError(
                 f"--distances has {len(options.distances)} values, but the stack has {planes} planes"
             )
-        return np.array([self._length(each) for each in options.distances])
+        return np.array([in_unit(each, options) for each in options.distances])
 
     def operator(self, rows: Any = slice(None)) -> Any:
         return operators.CodedDiffraction.defocus(

@@ -22,6 +22,16 @@ def open_scan(options: Options) -> Description:
     return scan
 
 
+def open_images(options: Options, what: str, needs: str) -> Description:
+    """With three axes: a lone image becomes a stack of one."""
+    scan = open_scan(options)
+    if len(scan.frames.shape) == 2:
+        scan.frames = scan.frames.with_axes([None, 0, 1])
+    if len(scan.frames.shape) != 3:
+        raise ValueError(f"{what} has shape {scan.frames.shape}; it needs {needs}")
+    return scan
+
+
 def prepare(scan: Description, options: Options, *, gaps: bool) -> tuple[Frames, Array]:
     """The chosen frames of a stacked scan, and their numbers. A flag replaces the file's dark or flat."""
     count = scan.frames.shape[0]

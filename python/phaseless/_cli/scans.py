@@ -16,7 +16,7 @@ from .._io.scans.units import LENGTHS, in_si
 from .._result import FittedModel
 from .._verdict.findings import listed
 from . import shared_flags
-from .arguments import Options, Parser, rows
+from .arguments import Options, Parser
 from .camera import Frames
 from .job import Job, Layout, Rows
 
@@ -36,10 +36,7 @@ def add_scan_flags(parser: Parser, unit: str, *, halves: bool = True) -> None:
     add = files.add_mutually_exclusive_group().add_argument
     add("--intensity", action="store_true", default=True, help="the frames hold intensities (the default)")
     add("--amplitude", "--amplitudes", dest="intensity", action="store_false", help="they hold their roots")
-    add = files.add_argument
-    add("--frames", type=rows, metavar="SLICE", help="use only these, counted from 0: :200 or ::2 or :7,8:")
-    add("--frames-last", action="store_true", help="MATLAB's order: the pixels' axes come first")
-    shared_flags.add_format_flags(add)
+    shared_flags.add_stack_flags(files.add_argument)
     shared_flags.add_camera_flags(parser)
     shared_flags.add_solver_flags(parser, "an earlier result, to carry on from")
     shared_flags.add_machine_flags(parser, "the frames or tiles")

@@ -34,6 +34,12 @@ def add_format_flags(add: Any) -> None:
     add("--channel", choices=CHANNELS, help="what to take from images in colour")
 
 
+def add_stack_flags(add: Any) -> None:
+    add("--frames", type=rows, metavar="SLICE", help="use only these, counted from 0: :200 or ::2 or :7,8:")
+    add("--frames-last", action="store_true", help="MATLAB's order: the pixels' axes come first")
+    add_format_flags(add)
+
+
 def add_camera_flags(parser: Parser) -> None:
     add = parser.add_argument_group("the camera").add_argument
     add("--mask", type=Input, metavar="FILE", help="nonzero where good: for all of y, by pixel or by row")
@@ -105,9 +111,7 @@ def add_image_flags(parser: Parser) -> None:
     add_output_flags(parser)
     add = parser.add_argument_group("what the files hold").add_argument
     add("--amplitude", dest="intensity", action="store_false", help="the roots of intensities")
-    add("--frames", type=rows, metavar="SLICE", help="use only these, counted from 0: :20 or ::2 or 9,15")
-    add("--frames-last", action="store_true", help="MATLAB's order: the pixels' axes come first")
-    add_format_flags(add)
+    add_stack_flags(add)
     add_camera_flags(parser)
     add_solver_flags(parser, "an earlier result, to carry on from", own_model=True)
     machine = parser.add_argument_group("the machine")
