@@ -1,4 +1,7 @@
-"""What real detectors do to the data, and the oracles: descents from the true x that are told of it."""
+"""What real detectors do to the data, and the oracles: descents from the true x that are told of it.
+
+These faults spoil the data of an exact A. Whole instruments that differ from their A are in `laboratory`.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -1,1 +1,1 @@
-"""Work around many solves: comparisons, simulation, tiles, ring correlation and the paper's experiments."""
+"""Work around many solves: comparisons, simulation and the paper's experiments."""

@@ -1,1 +1,1 @@
-"""Tools around scans: tiles, ring correlation and grids of LEDs."""
+"""Tools around a solve: tiles, ring correlation, grids of LEDs and a pupil's Zernike coefficients."""

@@ -1,4 +1,4 @@
-"""The settings of the default method. Its policy over the other methods is in `_engine/auto.py`."""
+"""The settings of the default method. Its policy over the other methods is in `_strategies/auto.py`."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

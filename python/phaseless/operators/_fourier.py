@@ -203,7 +203,8 @@ class MultiPlane(_Modulated):
 class OversampledFourier(FramedOperator):
     """`forward(x)` is `fftn` of x padded with zeros: one far-field pattern.
 
-    Far harder to invert than the others: use `fienup` or `rrr`, and a support as the constraint.
+    Far harder to invert than the others. Use `prior="compact"`, which finds the support; or `fienup` or
+    `rrr`, with a known support as the constraint.
 
     Args:
         shape: Of x.
