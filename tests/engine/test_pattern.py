@@ -213,6 +213,13 @@ def test_rrr_does_not_stop_on_its_slow_way_to_an_exact_solution():
     assert result.residual < 1e-9
 
 
+def test_the_command_advises_a_flag_that_it_has(tmp_path, capsys):
+    np.save(tmp_path / "noise.npy", np.random.default_rng(0).exponential(100, (16, 16)))
+    flags = ["--nonnegative", "--max-iter", "1", "--seed", "0", "--threads", "1", "-o"]
+    assert main(["pattern", str(tmp_path / "noise.npy"), *flags, str(tmp_path / "out.npz")]) == 1
+    assert "If x may be complex, leave out --nonnegative." in " ".join(capsys.readouterr().out.split())
+
+
 @pytest.mark.slow
 def test_the_command(tmp_path):
     counts, x = flake()

@@ -24,9 +24,9 @@ _NOT_SETTINGS = ("run", "json", "progress")
 def summary(result: Result, holdout: Holdout | None, job: Job) -> Rows:
     options = job.options
     if options.operator == "scan":
-        result = replace(
-            result, message=result.message.replace("pass intensity=True", "leave out --amplitude")
-        )
+        # These commands take intensities and a complex x, unless a flag says otherwise.
+        message = result.message.replace("pass intensity=True", "leave out --amplitude")
+        result = replace(result, message=message.replace('pass field="complex"', "leave out --nonnegative"))
     written = [f"{options.output} (x has shape {result.x.shape})", *tiff_paths(options), options.plot]
     rows = _problem_rows(result, job.layout, holdout) + result_rows(result)
     rows += (_holdout_rows(holdout) if holdout else []) + job.remarks(result)
