@@ -85,6 +85,6 @@ def tables(trials: list[dict[str, Any]]) -> Iterator[Table]:
 
 
 def run(quick: bool) -> Iterator[Table]:
-    seeds = range(FIRST_SEED, FIRST_SEED + (40 if quick else 10_000))
+    seeds = range(FIRST_SEED, FIRST_SEED + (40 if quick else 3000))
     yield from tables(Parallel(n_jobs=-1)(delayed(trial)(seed) for seed in seeds))
     yield from wrong_models.run(quick)

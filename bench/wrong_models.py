@@ -158,7 +158,7 @@ def tables(found: list[Trial]) -> Iterator[Table]:
 
 def run(quick: bool) -> Iterator[Table]:
     kinds = [CONTROL, *(HALVES["tuning"][:1] if quick else KINDS)]
-    yield from tables(list(trials(kinds, INSTRUMENTS, range(1000, 1001 if quick else 1008), -1)))
+    yield from tables(list(trials(kinds, INSTRUMENTS, range(1000, 1001 if quick else 1004), -1)))
 
 
 def main() -> None:

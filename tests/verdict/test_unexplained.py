@@ -9,6 +9,7 @@ from bench.wrong_models import problem
 from marks import slow
 from phaseless import relative_error, solve
 from phaseless.operators import MultiPlane
+from simulated import TINY, blind
 
 SETTINGS = {"intensity": True, "seed": 0, "threads": 1}
 
@@ -73,3 +74,10 @@ def test_the_bar_beside_a_fitted_term_is_the_scatter_of_x():
         for each in rng.poisson(20 * (A @ x) ** 2 + 2000, (6, 120))
     ]
     assert fitted.error == pytest.approx(np.sqrt(np.mean(np.square(errors))), rel=0.4)
+
+
+def test_counting_in_the_dark_is_no_error_of_the_model():
+    scan = scans.ptychography(0, **TINY, photons=30)
+    result = solve(blind(scan), scan.frames, **SETTINGS)
+    assert result.success
+    assert "not exact" not in result.message

@@ -72,6 +72,7 @@ USEFUL_ERROR = 0.25  # the largest bar of a success that a pattern has widened
 USEFUL_IF_MODELLED = 0.2  # the largest through a matrix, where more was fitted than x
 SUSPECT_MODE = 0.12  # a residual from which a second mode may be strong enough to mislead the fit
 BEST_MODE = 1.2  # chi-square variables for each degree of freedom: the best second mode that noise offers
+COUNTED = 1.2  # times the variance of counting, that the residual in the dark may have
 HARMLESS_BLUR = 0.6  # pixels; more erases detail that a well-conditioned A would show
 AMPLIFIED = 3.0  # times the error that the same noise makes through a Gaussian A
 PROMISE = 0.01  # of the residuals' variance, that a blur or a gamma must promise before it is tried

@@ -81,4 +81,6 @@ def _whole_model(results: list[Result], shape: tuple[int, ...]) -> FittedModel:
                 for result, each in zip(results, values, strict=True)
             )
             fields[name] = np.hstack(list(parts)).reshape(shape)
+    if fields.get("gamma") is None:
+        fields["pivot"] = None
     return dataclasses.replace(results[0].model, **fields)

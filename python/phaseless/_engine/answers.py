@@ -66,7 +66,8 @@ class Answers:
     def record(self, problem: Problem, verdict: Verdict, plain: Problem, iterations: int) -> None:
         """`plain` holds the same signals as they were before a model was chosen."""
         index, report = problem.index, self._setup.report(problem, verdict.z)
-        self.x, self._report, self._terms = self._with(self.x, problem, report.x), report, verdict.terms
+        self.x, self._report = self._with(self.x, problem, report.x), report
+        self._terms = self._terms | verdict.terms if self._data.many else verdict.terms
         self.status[index], self.doubt[index] = verdict.status, verdict.doubt
         self.error[index], self.checks[index] = verdict.error, verdict.checks.T
         self.residual[index] = self.misfit[index] = verdict.residual

@@ -14,6 +14,11 @@ from .._model.parameters import Parameter
 from .._model.problem import Problem
 
 
+def _ridge(problem: Problem) -> float:
+    """A descent that held-out data have ended has left the weakest directions alone, as a ridge would."""
+    return thresholds.RIDGE * problem.map.self_calibrating
+
+
 class SignalSystem:
     """x alone moves."""
 
@@ -23,14 +28,12 @@ class SignalSystem:
     def steps(self, rng: Rng, going: Array) -> Iterator[Array]:
         """Ever better changes of z, for the signals that the caller keeps `going`."""
         problem, z, whitener = self._problem, self._z, self._whitener
-        # A descent that held-out data have ended has left the weakest directions alone, as a ridge would.
-        ridge = thresholds.RIDGE * problem.map.self_calibrating
 
         def curvature(c: Array) -> Array:
             v, image = without_phase_direction(whitener.apply(c), z), np.zeros_like(z)
             part = problem.take(going)
             image[going] = part.hessp(part.model.linearised_loss(), z[going], v[going])
-            return whitener.adjoint(without_phase_direction(image, z)) + ridge * c
+            return whitener.adjoint(without_phase_direction(image, z)) + _ridge(problem) * c
 
         total = problem.map.gather(problem.responses(z, signs=rng))
         push = problem.restrict(scaled(problem.geometry.scale / problem.good, total))
@@ -67,7 +70,7 @@ class JointSystem:
         def curvature(c: Array) -> Array:
             length = ratio(max(joint.eps**0.5, 1e-6), norm(c))
             found = self._exact.objective(at + scaled(length, whitener.apply(c))).gradient
-            return whitener.adjoint(scaled(ratio(1, length), found - self._base))
+            return whitener.adjoint(scaled(ratio(1, length), found - self._base)) + _ridge(joint) * c
 
         # A random half of the measurements less the other half: all of them, with random signs.
         hidden = rng.integers(2, size=joint.y.shape, dtype=bool) & ~np.isnan(joint.y)

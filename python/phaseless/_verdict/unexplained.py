@@ -14,6 +14,7 @@ from .._base.arrays import Array, gaussian, ratio, scaled
 from .._base.krylov import leading_eigenvector
 from .._base.statistics import chance_limit
 from .._maps.readout import QUADRATIC
+from .._model.noise import photon_noise
 from .._model.problem import Problem
 from .._model.residuals import Residuals
 from .._model.whiteness import PATTERNS, Whiteness
@@ -35,12 +36,12 @@ class Unexplained(NamedTuple):
 def unexplained(runner: Runner, problem: Problem, z: Array, residuals: Residuals) -> Unexplained:
     misfit, light = residuals.misfit, np.sqrt(residuals.mean(residuals.light))
     scarce = thresholds.HIDDEN_IN_PLANES * problem.absorbed * problem.map.in_free_space
-    if problem.map.in_free_space and np.mean(~residuals.above_noise & residuals.kept) > 0.01:
-        problem = _without_the_dark(problem, z, misfit)
-        residuals = Residuals(problem, z)
     if problem.map.scrambles:
         size = ratio(_second_mode(runner, problem, z) ** 0.5 * misfit, light)
         return Unexplained(size, thresholds.HIDDEN_ERROR * size, _SECOND_MODE)
+    if _has_harmless_dark(residuals):
+        problem = _without_the_dark(problem, z, np.sqrt(residuals.least_offset))
+        residuals = Residuals(problem, z)
     whiteness = Whiteness(residuals)
     sizes = {name: whiteness.share(name) ** 0.5 * misfit for name in whiteness.names}
     if problem.map.framed:
@@ -59,8 +60,21 @@ def unexplained(runner: Runner, problem: Problem, z: Array, residuals: Residuals
     return found._replace(cause=found.cause + _SLOW, useful=useful)  # a strong phase can spare more
 
 
+def _has_harmless_dark(residuals: Residuals) -> bool:
+    """Noise that is clipped or counted leaves a pattern of its own in the dark. That is no error of the model
+    if counting explains it, or around a beam, where x has no light."""
+    dark, quantum = ~residuals.above_noise & residuals.kept, residuals.quantum[:, None, None]
+    if np.mean(dark) < 0.01:
+        return False
+    if residuals.problem.map.in_free_space or not quantum.all():
+        return residuals.problem.map.in_free_space
+    predicted, measured = (
+        np.sqrt(np.fmax(each / quantum, 0)[dark]) for each in (residuals.predicted, residuals.measured)
+    )
+    return bool(np.sum((measured - predicted) ** 2) < thresholds.COUNTED * photon_noise(predicted).sum())
+
+
 def _without_the_dark(problem: Problem, z: Array, noise: Array) -> Problem:
-    """Around a beam, noise that is clipped or counted leaves a pattern of its own, where x has no light."""
     dark = np.hstack(
         [
             (each < 3 * noise[:, None]) & ~np.isnan(problem.data[:, rows])
