@@ -74,6 +74,15 @@ def test_the_best_fit_so_far_never_rises_and_ends_at_the_result(axes, signals):
     assert all(line.get_alpha() < 0.5 for line in attempts)
 
 
+def test_the_best_fit_ends_at_the_misfit_over_a_dark_level(axes):
+    A, _, y = phaseless.gaussian_problem(n=8, m=160, field="complex", seed=0)
+    counts = np.random.default_rng(0).poisson(np.outer(y**2, [40, 60]) + 900)
+    result = phaseless.solve(A, counts, intensity=True, seed=0)
+    *_, best, level = plots.convergence(result, ax=axes[0]).lines
+    assert level.get_ydata()[0] == np.median(result.misfit)
+    assert best.get_ydata()[-1] < np.median(result.residual) / 2
+
+
 def test_labels_stay_text_in_a_legend_and_in_a_csv_file(axes, tmp_path):
     labels = ["=1+1", r"$\nonsense$", "_mine", "-x"]
     found = phaseless.compare(dict.fromkeys(labels, "gs"), 6, trials=1, n=4, max_iter=2, workers=1)

@@ -84,7 +84,7 @@ def convergence(result: Result, *, ax: Axes | None = None) -> Axes:
         >>> phaseless.plots.convergence(phaseless.solve(A, y)).figure.savefig("convergence.png")
     """
     ax = _new_figure(5, 4).subplots() if ax is None else ax
-    history, final = result.history, float(np.median(result.residual))
+    history, final = result.history, float(np.median(result.misfit))
     passes, residual = history["passes"], np.where(history["residual"] > 0, history["residual"], np.nan)
     lines: dict[str, Any] = {}
     colours: dict[str, str] = {}

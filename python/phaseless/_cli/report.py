@@ -41,7 +41,7 @@ def _problem_rows(result: Result, layout: Layout, holdout: Holdout | None) -> Ro
     if layout.is_matrix:
         data = f"{fitted:,} measurements ({fitted / math.prod(layout.unknown_shape):.3g} per unknown)"
     else:
-        data = f"{fitted:,} frames of {extent(frame)} pixels"
+        data = f"{fitted:,} frame{'s' * (fitted != 1)} of {extent(frame)} pixels"
     signals = f"{extent(layout.signal_shape)} signals, each " if layout.signal_shape else ""
     return [("Problem", f"{signals}{unknowns} from {data}")]
 
@@ -56,10 +56,13 @@ def result_rows(result: Result) -> Rows:
         verdict = f"{solved:,} of {signals:,} signals solved"
     else:
         verdict = f"{'solved' if solved else 'not solved'} ({result.status})"
-    residual = f"{_spread(result.residual, '.3g', max)}, relative to the measured amplitudes"
-    rows = [("Run", run), ("Verdict", verdict), ("", in_flags(result.message)), ("Residual", residual)]
-    if not np.array_equal(result.misfit, result.residual):
-        rows.append(("Misfit", f"{_spread(result.misfit, '.3g', max)}, under the whole model"))
+    residual, misfit = (_spread(each, ".3g", max) for each in (result.residual, result.misfit))
+    rows = [("Run", run), ("Verdict", verdict), ("", in_flags(result.message))]
+    if misfit == residual:
+        rows.append(("Residual", f"{residual}, relative to the measured amplitudes"))
+    else:
+        rows.append(("Residual", f"{residual}, of x alone, relative to the measured amplitudes"))
+        rows.append(("Misfit", f"{misfit}, the residual with all that was fitted"))
     if np.any(np.isfinite(result.error) & (result.status != "exact")):
         rows.append(
             (
