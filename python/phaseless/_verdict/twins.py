@@ -47,7 +47,7 @@ def wound_twins(problem: Problem, z: Array) -> Iterator[Array]:
     dark = problem.outliers & (problem.measured[:, :] < 1)
     count = linear_map.ranks.sum(dark.reshape(-1, *shape).sum(axis=0))
     dead = count > linear_map.total_exposures / 2
-    count *= ~(dead.all(axis=0) | dead.all(axis=1, keepdims=True))  # a gap right across is no spot
+    count *= np.maximum(dead.mean(axis=0), dead.mean(axis=1, keepdims=True)) < 0.3  # a gap is no spot
     if count.max() > linear_map.total_exposures / 2:
         places = np.tensordot([1j, 1], np.indices(shape), 1)
         around = count * (abs(places - places.flat[count.argmax()]) < 2)
