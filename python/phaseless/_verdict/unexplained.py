@@ -42,6 +42,7 @@ def unexplained(runner: Runner, problem: Problem, z: Array, residuals: Residuals
     if _has_harmless_dark(residuals):
         problem = _without_the_dark(problem, z, np.sqrt(residuals.least_offset))
         residuals = Residuals(problem, z)
+        misfit, light = residuals.misfit, np.sqrt(residuals.mean(residuals.light))
     whiteness = Whiteness(residuals)
     sizes = {name: whiteness.share(name) ** 0.5 * misfit for name in whiteness.names}
     if problem.map.framed:
