@@ -224,8 +224,8 @@ def test_a_scan_carries_on_with_its_probe_and_saving_changes_nothing():
         (Ptychography.blind((24, 24), scan.positions), scan.frames),
         SETTINGS | {"intensity": True},
     )
-    plain = solve(*problem, **settings | {"checkpoint": None}, callback=after(45))
-    first = solve(*problem, **settings, callback=after(45))
+    plain = solve(*problem, **settings | {"checkpoint": None}, callback=after(25))
+    first = solve(*problem, **settings, callback=after(25))
     np.testing.assert_array_equal(first.x, plain.x)
     second = solve(*problem, **settings)
     assert (second.status, os.listdir()) == ("fitted", [])

@@ -143,7 +143,8 @@ def _modelled_fit(runner: Runner, plain: Fit, kind: str, spec: ModelSpec) -> Fit
     """A false minimum in a few loud windows looks like outliers or gains, and these then set a part of x
     adrift. Where that may be so, the plain model has its whole search first."""
     fit = choose_model(runner, plain, spec)
-    if spec.explicit or not plain.problem.map.windowed or _drag(fit, plain) < thresholds.SUSPECT_DRAG:
+    safe = spec.explicit or not plain.problem.map.windowed or fit.exact.all()
+    if safe or _drag(fit, plain) < thresholds.SUSPECT_DRAG:
         return _best_fit(runner, plain, fit, kind, spec)
     bare = replace(spec, noise=AMPLITUDE_NOISE, finds_outliers=False, finds_parameters=False)
     plain = _best_fit(runner, plain, plain, kind, bare)
