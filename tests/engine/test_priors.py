@@ -8,6 +8,7 @@ from scipy import fft
 from scipy.sparse.linalg import aslinearoperator
 
 import phaseless
+from bench import priors as bench_priors
 from bench.priors import DECEPTIONS, solved
 from bench.problems import normal, phantom, phases, sparse_signal, with_noise
 from marks import slow
@@ -230,3 +231,10 @@ def test_no_success_where_the_prior_is_disobeyed_or_errors_can_hide(name):
 def test_bad_input_is_named(make, message):
     with pytest.raises((ValueError, TypeError), match=message):
         solve(A, Y, **make())
+
+
+@pytest.mark.slow
+def test_held_rows_that_repeat_fitted_ones_confirm_nothing():
+    error, success, _ = bench_priors.solved(bench_priors.DECEPTIONS["tv: the same, each row twice"], 0, 10015)
+    assert error > 1
+    assert not success

@@ -20,6 +20,7 @@ from .._model.regularisers import Span
 from ..methods._descent import descent_for
 from .case import Case, Evidence
 from .evidence import convincing, distance, log_wrong_fits, spread
+from .uniqueness import distinct_measurements
 
 _CHECKED_VECTORS = 32
 _LEAST_HELD = 8
@@ -205,10 +206,11 @@ class Predicted(_Evidence):
             return problem.hessp(LINEARISED, z, direction)
 
         free = without_phase_direction(v - conjugate_gradients(curvature, curvature(v), 1e-3, 40), z)
-        return (
-            bool(norm(free)[0] > 0.03 * norm(v)[0])
-            and not _answer(self.held, z, free) > thresholds.BLIND_IF_HELD
-        )
+        if not norm(free)[0] > 0.03 * norm(v)[0]:
+            return False
+        # One new row among many repeats can answer as strongly as all should.
+        new = case.measurements - distinct_measurements(self.fitted, np.ones(1, bool))
+        return bool(new[0] < self.spare / 4) or not _answer(self.held, z, free) > thresholds.BLIND_IF_HELD
 
 
 def _simple_changes(problem: Problem, z: Array, rng: Rng) -> Iterator[Array]:
